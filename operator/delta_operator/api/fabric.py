@@ -1,0 +1,112 @@
+"""OCSFabric: blocks, switches and the fibres between them."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field, StrictInt
+
+from delta_operator.api.base import BlockName, Conditions, Count, DnsLabel, Model, Resource, keyed_by
+from delta_operator.api.units import Duration
+
+MAX_BLOCKS = 8192
+MAX_SWITCHES = 512
+MAX_SWITCH_PORTS = 2048
+
+Port = Annotated[StrictInt, Field(ge=1, le=MAX_SWITCH_PORTS)]
+
+
+class Block(Model):
+    """A group of GPUs behind one electrical network."""
+
+    name: BlockName
+    """The block's name."""
+    gpus: StrictInt = Field(ge=1, le=65536)
+    """How many GPUs it has."""
+    ports: StrictInt = Field(ge=0, le=65536)
+    """How many optical ports it has, over all switches."""
+
+
+class Cable(Model):
+    """Consecutive ports of a switch that lead to one block."""
+
+    block: BlockName
+    """The block at the other end."""
+    first_port: Port
+    """The first of the switch's ports, counted from 1."""
+    count: Port
+    """How many ports."""
+
+
+class Connection(Model):
+    """All that the driver needs to know about a switch."""
+
+    driver: Literal["Mock"]
+    """The back end that programs the switch. Mock simulates one inside the driver."""
+    cabling: tuple[Cable, ...] | None = Field(default=None, max_length=MAX_SWITCH_PORTS)
+    """Which block each port leads to. Either every switch has it or none has. Without it, each block's ports are
+    dealt evenly over the switches, and take consecutive numbers from 1 in the order of the blocks."""
+
+
+class Switch(Connection):
+    """An optical circuit switch."""
+
+    name: DnsLabel
+    """The switch's name. Its OCSConfig is called FABRIC.SWITCH."""
+
+
+class FabricSpec(Model):
+    """The hardware, and the rules for sharing it."""
+
+    port_gbps: StrictInt = Field(ge=1, le=100_000)
+    """The speed of a circuit each way, and of a GPU's NIC, in Gb/s."""
+    max_time_limit: Duration = "10m"
+    """The cap on a job's solver.timeLimit."""
+    blocks: tuple[Block, ...] = Field(min_length=1, max_length=MAX_BLOCKS, json_schema_extra=keyed_by("name"))
+    """The blocks that the switches join."""
+    switches: tuple[Switch, ...] = Field(min_length=1, max_length=MAX_SWITCHES, json_schema_extra=keyed_by("name"))
+    """The switches."""
+
+
+class Use(Model):
+    """How GPUs and ports are used."""
+
+    gpus_in_use: Count
+    """GPUs that jobs hold."""
+    guaranteed_ports: Count
+    """Ports in circuits that are never taken back."""
+    borrowed_ports: Count
+    """Ports in circuits on loan."""
+    free_ports: Count
+    """Working ports in no circuit."""
+
+
+class BlockUse(Use):
+    """How one block is used."""
+
+    name: BlockName
+    """The block's name."""
+
+
+class FabricStatus(Model):
+    """What the operator made of the fabric."""
+
+    accepted_spec: FabricSpec | None = None
+    """The spec in force: the last one accepted."""
+    total: Use | None = None
+    """The use of all blocks together."""
+    blocks: tuple[BlockUse, ...] = Field(default=(), max_length=MAX_BLOCKS)
+    """The use of each block."""
+    conditions: Conditions = ()
+    """SpecAccepted says whether the present spec is in force."""
+
+
+class OCSFabric(Resource):
+    """GPU blocks joined by optical circuit switches. The administrator writes it."""
+
+    plural: ClassVar[str] = "ocsfabrics"
+
+    kind: Literal["OCSFabric"] = "OCSFabric"
+    """The kind of this object."""
+    spec: FabricSpec
+    """The hardware, and the rules for sharing it."""
+    status: FabricStatus | None = None
+    """What the operator made of the fabric."""

@@ -1,0 +1,163 @@
+"""TrainingJob: what a tenant asks for, and what it got."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import AwareDatetime, Field, StrictInt
+
+from delta_operator.api.base import BlockName, Conditions, Count, DnsName, Model, Resource
+from delta_operator.api.units import Duration, Percent, Size
+
+MAX_GPUS = 1_048_576
+MAX_STAGES = 256
+MAX_REPLICAS = 32_768
+MAX_MICRO_BATCHES = 65_536
+MAX_LINKS = 65_536
+
+Degree = Annotated[StrictInt, Field(ge=1, le=4096)]
+Algorithm = Literal["Auto", "Fast"]
+Phase = Literal["Pending", "Configuring", "Ready", "Finished", "Failed"]
+
+
+class Parallelism(Model):
+    """How the model is split. A stage's GPUs are a multiple of tensor·context and of expertTensor·expert."""
+
+    tensor: Degree = 1
+    """The tensor-parallel size."""
+    pipeline: StrictInt = Field(default=1, ge=1, le=MAX_STAGES)
+    """The number of pipeline stages."""
+    context: Degree = 1
+    """The context-parallel size."""
+    expert: Degree = 1
+    """The expert-parallel size."""
+    expert_tensor: Degree | None = None
+    """The tensor-parallel size of the experts. The default is tensor, as in Megatron."""
+
+
+class StageProfile(Model):
+    """What one pipeline stage does in an iteration."""
+
+    forward: Duration
+    """The forward pass of one micro-batch."""
+    backward: Duration
+    """The backward pass of one micro-batch."""
+    gradient_size: Size
+    """The bytes that each GPU all-reduces with the other replicas."""
+    optimizer: Duration = "0s"
+    """The optimizer step that follows the all-reduce."""
+
+
+class Profile(Model):
+    """Measured times and sizes."""
+
+    activation_size: Size
+    """The bytes that each GPU sends to the next stage for one micro-batch."""
+    stages: tuple[StageProfile, ...] = Field(min_length=1, max_length=MAX_STAGES)
+    """One entry for all stages, or one for each."""
+
+
+class Replica(Model):
+    """Where one copy of the pipeline runs."""
+
+    blocks: tuple[BlockName, ...] = Field(min_length=1, max_length=MAX_STAGES)
+    """The block of each stage."""
+
+
+class Placement(Model):
+    """Where the job runs. Its GPUs are divided evenly over all stages of all replicas."""
+
+    replicas: tuple[Replica, ...] = Field(min_length=1, max_length=MAX_REPLICAS)
+    """The replicas, in the order of their all-reduce ring."""
+
+
+class Solver(Model):
+    """How the topology is chosen."""
+
+    algorithm: Algorithm = "Auto"
+    """The search to use."""
+    time_limit: Duration = "60s"
+    """When the search stops with its best plan so far. The fabric's maxTimeLimit caps it."""
+
+
+class JobSpec(Model):
+    """A training job, as far as the network is concerned."""
+
+    fabric: DnsName
+    """The OCSFabric to run on. It cannot be changed."""
+    gpus: StrictInt = Field(ge=1, le=MAX_GPUS)
+    """How many GPUs the job has."""
+    parallelism: Parallelism = Parallelism()
+    """How the model is split."""
+    micro_batches: StrictInt = Field(ge=1, le=MAX_MICRO_BATCHES)
+    """The micro-batches that one pipeline runs in an iteration."""
+    profile: Profile
+    """Measured times and sizes."""
+    placement: Placement
+    """Where the job runs."""
+    slowdown_tolerance: Percent = "0%"
+    """The share of iteration time that the job will trade for fewer ports."""
+    solver: Solver = Solver()
+    """How the topology is chosen."""
+
+
+class Link(Model):
+    """Two blocks, and the circuits between them."""
+
+    a: BlockName
+    """The block whose name sorts first."""
+    b: BlockName
+    """The other block."""
+    circuits: Count
+    """How many circuits join them."""
+
+
+class Topology(Model):
+    """A set of circuits, and the speed that they give."""
+
+    iteration_seconds: float | None = None
+    """The predicted time of one iteration."""
+    nct: float | None = None
+    """Normalized communication time: the delay that the network adds, over the delay that a non-blocking one would
+    add. Left out when that one adds none."""
+    ports: Count
+    """The ports used: two for each circuit."""
+    links: tuple[Link, ...] = Field(max_length=MAX_LINKS)
+    """The circuits, link by link."""
+
+
+class JobStatus(Model):
+    """What the job holds, or why it waits."""
+
+    phase: Phase | None = None
+    """The job's state in one word."""
+    queued_at: AwareDatetime | None = None
+    """Its age in the queue. Reset when it is resized or queued again."""
+    revision: Count | None = None
+    """The revision of the OCSAllocation that this status describes."""
+    placement: Placement | None = None
+    """The placement in use."""
+    ideal_seconds: float | None = None
+    """The iteration time on a non-blocking network."""
+    lower_bound_seconds: float | None = None
+    """No topology within the job's entitlement is faster. Left out when unknown."""
+    entitled_ports: Count | None = None
+    """The job's share of its blocks' ports, in proportion to its GPUs there."""
+    guaranteed: Topology | None = None
+    """The job's own circuits, which are never taken back."""
+    granted: Topology | None = None
+    """The guaranteed circuits and the borrowed ones together."""
+    conditions: Conditions = ()
+    """Admitted, Ready, Degraded and SpecAccepted."""
+
+
+class TrainingJob(Resource):
+    """A job that needs circuits between its blocks. A tenant writes it."""
+
+    plural: ClassVar[str] = "trainingjobs"
+    namespaced: ClassVar[bool] = True
+
+    kind: Literal["TrainingJob"] = "TrainingJob"
+    """The kind of this object."""
+    spec: JobSpec
+    """What the job is."""
+    status: JobStatus | None = None
+    """What the job holds, or why it waits."""
