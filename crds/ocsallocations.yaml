@@ -1,0 +1,315 @@
+# Generated from operator/delta_operator/api by `python -m hack.generate`. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: ocsallocations.delta-ocs.dev
+spec:
+  group: delta-ocs.dev
+  scope: Cluster
+  names:
+    kind: OCSAllocation
+    listKind: OCSAllocationList
+    plural: ocsallocations
+    singular: ocsallocation
+    shortNames:
+    - ocsa
+    categories:
+    - delta
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Fabric
+      type: string
+      jsonPath: .spec.fabric
+    - name: Job Namespace
+      type: string
+      jsonPath: .spec.job.namespace
+    - name: Job
+      type: string
+      jsonPath: .spec.job.name
+    - name: GPUs
+      type: integer
+      jsonPath: .spec.admittedSpec.gpus
+    - name: Revision
+      type: integer
+      jsonPath: .spec.revision
+    - name: Search
+      type: string
+      jsonPath: .spec.search.summary
+      priority: 1
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        description: What one admitted job holds. The operator writes it, and derives the job's status and the OCSConfigs
+          from it.
+        properties:
+          apiVersion:
+            description: The group and version of this object.
+            type: string
+          metadata:
+            type: object
+          kind:
+            description: The kind of this object.
+            type: string
+          spec:
+            description: The GPUs and ports that the job holds.
+            properties:
+              fabric:
+                description: The OCSFabric that they belong to.
+                maxLength: 63
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+              job:
+                description: The job that holds them.
+                properties:
+                  namespace:
+                    description: The job's namespace.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    type: string
+                  name:
+                    description: The job's name.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                  uid:
+                    description: The job's UID.
+                    maxLength: 128
+                    type: string
+                required:
+                - namespace
+                - name
+                - uid
+                type: object
+              revision:
+                description: Rises with each accepted edit that changes the job's circuits.
+                maximum: 2147483647
+                minimum: 0
+                type: integer
+              queuedAt:
+                description: The job's age in the queue when it was admitted.
+                format: date-time
+                type: string
+              admittedSpec:
+                description: The job's spec as admitted.
+                properties:
+                  fabric:
+                    description: The OCSFabric to run on. It cannot be changed.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                  gpus:
+                    description: How many GPUs the job has.
+                    maximum: 1048576
+                    minimum: 1
+                    type: integer
+                  parallelism:
+                    default: {}
+                    description: How the model is split.
+                    properties:
+                      tensor:
+                        default: 1
+                        description: The tensor-parallel size.
+                        maximum: 4096
+                        minimum: 1
+                        type: integer
+                      pipeline:
+                        default: 1
+                        description: The number of pipeline stages.
+                        maximum: 256
+                        minimum: 1
+                        type: integer
+                      context:
+                        default: 1
+                        description: The context-parallel size.
+                        maximum: 4096
+                        minimum: 1
+                        type: integer
+                      expert:
+                        default: 1
+                        description: The expert-parallel size.
+                        maximum: 4096
+                        minimum: 1
+                        type: integer
+                      expertTensor:
+                        description: The tensor-parallel size of the experts. The default is tensor, as in Megatron.
+                        maximum: 4096
+                        minimum: 1
+                        type: integer
+                    type: object
+                  microBatches:
+                    description: The micro-batches that one pipeline runs in an iteration.
+                    maximum: 65536
+                    minimum: 1
+                    type: integer
+                  profile:
+                    description: Measured times and sizes.
+                    properties:
+                      activationSize:
+                        anyOf:
+                        - type: integer
+                        - type: string
+                        description: The bytes that each GPU sends to the next stage for one micro-batch.
+                        maxLength: 32
+                        minimum: 0
+                        pattern: ^([0-9]+(\.[0-9]+)?([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$
+                        x-kubernetes-int-or-string: true
+                      stages:
+                        description: One entry for all stages, or one for each.
+                        items:
+                          description: What one pipeline stage does in an iteration.
+                          properties:
+                            forward:
+                              description: The forward pass of one micro-batch.
+                              maxLength: 32
+                              pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                              type: string
+                            backward:
+                              description: The backward pass of one micro-batch.
+                              maxLength: 32
+                              pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                              type: string
+                            gradientSize:
+                              anyOf:
+                              - type: integer
+                              - type: string
+                              description: The bytes that each GPU all-reduces with the other replicas.
+                              maxLength: 32
+                              minimum: 0
+                              pattern: ^([0-9]+(\.[0-9]+)?([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$
+                              x-kubernetes-int-or-string: true
+                            optimizer:
+                              default: 0s
+                              description: The optimizer step that follows the all-reduce.
+                              maxLength: 32
+                              pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                              type: string
+                          required:
+                          - forward
+                          - backward
+                          - gradientSize
+                          type: object
+                        maxItems: 256
+                        minItems: 1
+                        type: array
+                    required:
+                    - activationSize
+                    - stages
+                    type: object
+                  placement:
+                    description: Where the job runs.
+                    properties:
+                      replicas:
+                        description: The replicas, in the order of their all-reduce ring.
+                        items:
+                          description: Where one copy of the pipeline runs.
+                          properties:
+                            blocks:
+                              description: The block of each stage.
+                              items:
+                                maxLength: 63
+                                pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                                type: string
+                              maxItems: 256
+                              minItems: 1
+                              type: array
+                          required:
+                          - blocks
+                          type: object
+                        maxItems: 32768
+                        minItems: 1
+                        type: array
+                    required:
+                    - replicas
+                    type: object
+                  slowdownTolerance:
+                    default: 0%
+                    description: The share of iteration time that the job will trade for fewer ports.
+                    maxLength: 16
+                    pattern: ^[0-9]+(\.[0-9]+)?%$
+                    type: string
+                  solver:
+                    default: {}
+                    description: How the topology is chosen.
+                    properties:
+                      algorithm:
+                        default: Auto
+                        description: The search to use.
+                        enum:
+                        - Auto
+                        - Fast
+                        type: string
+                      timeLimit:
+                        default: 60s
+                        description: When the search stops with its best plan so far. The fabric's maxTimeLimit caps it.
+                        maxLength: 32
+                        pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                        type: string
+                    type: object
+                required:
+                - fabric
+                - gpus
+                - microBatches
+                - profile
+                - placement
+                type: object
+              search:
+                description: What the search for a topology found out.
+                properties:
+                  idealSeconds:
+                    description: The iteration time on a non-blocking network.
+                    type: number
+                  computeSeconds:
+                    description: The iteration time with instant transfers between blocks.
+                    type: number
+                  lowerBoundSeconds:
+                    description: No topology within the job's entitlement is faster.
+                    type: number
+                  entitledPorts:
+                    description: The job's share of its blocks' ports.
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  summary:
+                    description: How the plan was found, for people.
+                    maxLength: 2048
+                    type: string
+                required:
+                - idealSeconds
+                - computeSeconds
+                - entitledPorts
+                - summary
+                type: object
+              guaranteed:
+                description: The circuits that are never taken back.
+                properties:
+                  circuits:
+                    description: 'One entry for each link: its two blocks, then its circuits. "b0 b1 ocs0:1-33x2" stands for
+                      the two circuits that join ports 1 and 2 of ocs0, which lead to b0, with ports 33 and 34, which lead
+                      to b1.'
+                    items:
+                      maxLength: 1048576
+                      pattern: ^[^ ]+ [^ ]+( [-a-z0-9]+:[0-9]{1,4}-[0-9]{1,4}(x[0-9]{1,4})?)+$
+                      type: string
+                    maxItems: 65536
+                    type: array
+                  iterationSeconds:
+                    description: The predicted time of one iteration.
+                    type: number
+                type: object
+            required:
+            - fabric
+            - job
+            - revision
+            - queuedAt
+            - admittedSpec
+            - search
+            - guaranteed
+            type: object
+        required:
+        - spec
+        type: object

@@ -1,0 +1,386 @@
+# Generated from operator/delta_operator/api by `python -m hack.generate`. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: ocsfabrics.delta-ocs.dev
+spec:
+  group: delta-ocs.dev
+  scope: Cluster
+  names:
+    kind: OCSFabric
+    listKind: OCSFabricList
+    plural: ocsfabrics
+    singular: ocsfabric
+    shortNames:
+    - ocsf
+    categories:
+    - delta
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Accepted
+      type: string
+      jsonPath: .status.conditions[?(@.type=="SpecAccepted")].status
+    - name: GPUs Used
+      type: integer
+      jsonPath: .status.total.gpusInUse
+    - name: Guaranteed Ports
+      type: integer
+      jsonPath: .status.total.guaranteedPorts
+    - name: Borrowed Ports
+      type: integer
+      jsonPath: .status.total.borrowedPorts
+      priority: 1
+    - name: Free Ports
+      type: integer
+      jsonPath: .status.total.freePorts
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="SpecAccepted")].message
+      priority: 1
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    subresources:
+      status: {}
+    schema:
+      openAPIV3Schema:
+        description: GPU blocks joined by optical circuit switches. The administrator writes it.
+        properties:
+          apiVersion:
+            description: The group and version of this object.
+            type: string
+          metadata:
+            type: object
+          kind:
+            description: The kind of this object.
+            type: string
+          spec:
+            description: The hardware, and the rules for sharing it.
+            properties:
+              portGbps:
+                description: The speed of a circuit each way, and of a GPU's NIC, in Gb/s.
+                maximum: 100000
+                minimum: 1
+                type: integer
+              maxTimeLimit:
+                default: 10m
+                description: The cap on a job's solver.timeLimit.
+                maxLength: 32
+                pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                type: string
+              blocks:
+                description: The blocks that the switches join.
+                items:
+                  description: A group of GPUs behind one electrical network.
+                  properties:
+                    name:
+                      description: The block's name.
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                      type: string
+                    gpus:
+                      description: How many GPUs it has.
+                      maximum: 65536
+                      minimum: 1
+                      type: integer
+                    ports:
+                      description: How many optical ports it has, over all switches.
+                      maximum: 65536
+                      minimum: 0
+                      type: integer
+                  required:
+                  - name
+                  - gpus
+                  - ports
+                  type: object
+                maxItems: 8192
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              switches:
+                description: The switches.
+                items:
+                  description: An optical circuit switch.
+                  properties:
+                    driver:
+                      description: The back end that programs the switch. Mock simulates one inside the driver.
+                      enum:
+                      - Mock
+                      type: string
+                    cabling:
+                      description: Which block each port leads to. Either every switch has it or none has. Without it, each
+                        block's ports are dealt evenly over the switches, and take consecutive numbers from 1 in the order
+                        of the blocks.
+                      items:
+                        description: Consecutive ports of a switch that lead to one block.
+                        properties:
+                          block:
+                            description: The block at the other end.
+                            maxLength: 63
+                            pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                            type: string
+                          firstPort:
+                            description: The first of the switch's ports, counted from 1.
+                            maximum: 2048
+                            minimum: 1
+                            type: integer
+                          count:
+                            description: How many ports.
+                            maximum: 2048
+                            minimum: 1
+                            type: integer
+                        required:
+                        - block
+                        - firstPort
+                        - count
+                        type: object
+                      maxItems: 2048
+                      type: array
+                    name:
+                      description: The switch's name. Its OCSConfig is called FABRIC.SWITCH.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                  required:
+                  - driver
+                  - name
+                  type: object
+                maxItems: 512
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+            required:
+            - portGbps
+            - blocks
+            - switches
+            type: object
+          status:
+            description: What the operator made of the fabric.
+            properties:
+              acceptedSpec:
+                description: 'The spec in force: the last one accepted.'
+                properties:
+                  portGbps:
+                    description: The speed of a circuit each way, and of a GPU's NIC, in Gb/s.
+                    maximum: 100000
+                    minimum: 1
+                    type: integer
+                  maxTimeLimit:
+                    default: 10m
+                    description: The cap on a job's solver.timeLimit.
+                    maxLength: 32
+                    pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                    type: string
+                  blocks:
+                    description: The blocks that the switches join.
+                    items:
+                      description: A group of GPUs behind one electrical network.
+                      properties:
+                        name:
+                          description: The block's name.
+                          maxLength: 63
+                          pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                          type: string
+                        gpus:
+                          description: How many GPUs it has.
+                          maximum: 65536
+                          minimum: 1
+                          type: integer
+                        ports:
+                          description: How many optical ports it has, over all switches.
+                          maximum: 65536
+                          minimum: 0
+                          type: integer
+                      required:
+                      - name
+                      - gpus
+                      - ports
+                      type: object
+                    maxItems: 8192
+                    minItems: 1
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
+                  switches:
+                    description: The switches.
+                    items:
+                      description: An optical circuit switch.
+                      properties:
+                        driver:
+                          description: The back end that programs the switch. Mock simulates one inside the driver.
+                          enum:
+                          - Mock
+                          type: string
+                        cabling:
+                          description: Which block each port leads to. Either every switch has it or none has. Without it,
+                            each block's ports are dealt evenly over the switches, and take consecutive numbers from 1 in
+                            the order of the blocks.
+                          items:
+                            description: Consecutive ports of a switch that lead to one block.
+                            properties:
+                              block:
+                                description: The block at the other end.
+                                maxLength: 63
+                                pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                                type: string
+                              firstPort:
+                                description: The first of the switch's ports, counted from 1.
+                                maximum: 2048
+                                minimum: 1
+                                type: integer
+                              count:
+                                description: How many ports.
+                                maximum: 2048
+                                minimum: 1
+                                type: integer
+                            required:
+                            - block
+                            - firstPort
+                            - count
+                            type: object
+                          maxItems: 2048
+                          type: array
+                        name:
+                          description: The switch's name. Its OCSConfig is called FABRIC.SWITCH.
+                          maxLength: 63
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                          type: string
+                      required:
+                      - driver
+                      - name
+                      type: object
+                    maxItems: 512
+                    minItems: 1
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
+                required:
+                - portGbps
+                - blocks
+                - switches
+                type: object
+              total:
+                description: The use of all blocks together.
+                properties:
+                  gpusInUse:
+                    description: GPUs that jobs hold.
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  guaranteedPorts:
+                    description: Ports in circuits that are never taken back.
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  borrowedPorts:
+                    description: Ports in circuits on loan.
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  freePorts:
+                    description: Working ports in no circuit.
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                required:
+                - gpusInUse
+                - guaranteedPorts
+                - borrowedPorts
+                - freePorts
+                type: object
+              blocks:
+                description: The use of each block.
+                items:
+                  description: How one block is used.
+                  properties:
+                    gpusInUse:
+                      description: GPUs that jobs hold.
+                      maximum: 2147483647
+                      minimum: 0
+                      type: integer
+                    guaranteedPorts:
+                      description: Ports in circuits that are never taken back.
+                      maximum: 2147483647
+                      minimum: 0
+                      type: integer
+                    borrowedPorts:
+                      description: Ports in circuits on loan.
+                      maximum: 2147483647
+                      minimum: 0
+                      type: integer
+                    freePorts:
+                      description: Working ports in no circuit.
+                      maximum: 2147483647
+                      minimum: 0
+                      type: integer
+                    name:
+                      description: The block's name.
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                      type: string
+                  required:
+                  - gpusInUse
+                  - guaranteedPorts
+                  - borrowedPorts
+                  - freePorts
+                  - name
+                  type: object
+                maxItems: 8192
+                type: array
+              conditions:
+                description: SpecAccepted says whether the present spec is in force.
+                items:
+                  description: One aspect of a resource's state.
+                  properties:
+                    type:
+                      description: The aspect.
+                      maxLength: 63
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: Why, as one CamelCase word.
+                      maxLength: 63
+                      type: string
+                    message:
+                      default: ''
+                      description: Why, for people.
+                      maxLength: 2048
+                      type: string
+                    observedGeneration:
+                      description: The generation of the spec that this describes.
+                      minimum: 0
+                      type: integer
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - lastTransitionTime
+                  type: object
+                maxItems: 16
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+            type: object
+        required:
+        - spec
+        type: object

@@ -1,0 +1,437 @@
+# Generated from operator/delta_operator/api by `python -m hack.generate`. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: trainingjobs.delta-ocs.dev
+spec:
+  group: delta-ocs.dev
+  scope: Namespaced
+  names:
+    kind: TrainingJob
+    listKind: TrainingJobList
+    plural: trainingjobs
+    singular: trainingjob
+    shortNames:
+    - tj
+    categories:
+    - delta
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Fabric
+      type: string
+      jsonPath: .spec.fabric
+    - name: GPUs
+      type: integer
+      jsonPath: .spec.gpus
+    - name: Phase
+      type: string
+      jsonPath: .status.phase
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Admitted")].reason
+    - name: Ports
+      type: integer
+      jsonPath: .status.granted.ports
+    - name: Entitled
+      type: integer
+      jsonPath: .status.entitledPorts
+    - name: Iteration
+      type: number
+      jsonPath: .status.granted.iterationSeconds
+    - name: Ideal
+      type: number
+      jsonPath: .status.idealSeconds
+      priority: 1
+    - name: Degraded
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Degraded")].status
+      priority: 1
+    - name: Accepted
+      type: string
+      jsonPath: .status.conditions[?(@.type=="SpecAccepted")].status
+      priority: 1
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Admitted")].message
+      priority: 1
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    subresources:
+      status: {}
+    schema:
+      openAPIV3Schema:
+        description: A job that needs circuits between its blocks. A tenant writes it.
+        properties:
+          apiVersion:
+            description: The group and version of this object.
+            type: string
+          metadata:
+            type: object
+          kind:
+            description: The kind of this object.
+            type: string
+          spec:
+            description: What the job is.
+            properties:
+              fabric:
+                description: The OCSFabric to run on. It cannot be changed.
+                maxLength: 63
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+              gpus:
+                description: How many GPUs the job has.
+                maximum: 1048576
+                minimum: 1
+                type: integer
+              parallelism:
+                default: {}
+                description: How the model is split.
+                properties:
+                  tensor:
+                    default: 1
+                    description: The tensor-parallel size.
+                    maximum: 4096
+                    minimum: 1
+                    type: integer
+                  pipeline:
+                    default: 1
+                    description: The number of pipeline stages.
+                    maximum: 256
+                    minimum: 1
+                    type: integer
+                  context:
+                    default: 1
+                    description: The context-parallel size.
+                    maximum: 4096
+                    minimum: 1
+                    type: integer
+                  expert:
+                    default: 1
+                    description: The expert-parallel size.
+                    maximum: 4096
+                    minimum: 1
+                    type: integer
+                  expertTensor:
+                    description: The tensor-parallel size of the experts. The default is tensor, as in Megatron.
+                    maximum: 4096
+                    minimum: 1
+                    type: integer
+                type: object
+              microBatches:
+                description: The micro-batches that one pipeline runs in an iteration.
+                maximum: 65536
+                minimum: 1
+                type: integer
+              profile:
+                description: Measured times and sizes.
+                properties:
+                  activationSize:
+                    anyOf:
+                    - type: integer
+                    - type: string
+                    description: The bytes that each GPU sends to the next stage for one micro-batch.
+                    maxLength: 32
+                    minimum: 0
+                    pattern: ^([0-9]+(\.[0-9]+)?([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$
+                    x-kubernetes-int-or-string: true
+                  stages:
+                    description: One entry for all stages, or one for each.
+                    items:
+                      description: What one pipeline stage does in an iteration.
+                      properties:
+                        forward:
+                          description: The forward pass of one micro-batch.
+                          maxLength: 32
+                          pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                          type: string
+                        backward:
+                          description: The backward pass of one micro-batch.
+                          maxLength: 32
+                          pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                          type: string
+                        gradientSize:
+                          anyOf:
+                          - type: integer
+                          - type: string
+                          description: The bytes that each GPU all-reduces with the other replicas.
+                          maxLength: 32
+                          minimum: 0
+                          pattern: ^([0-9]+(\.[0-9]+)?([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$
+                          x-kubernetes-int-or-string: true
+                        optimizer:
+                          default: 0s
+                          description: The optimizer step that follows the all-reduce.
+                          maxLength: 32
+                          pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                          type: string
+                      required:
+                      - forward
+                      - backward
+                      - gradientSize
+                      type: object
+                    maxItems: 256
+                    minItems: 1
+                    type: array
+                required:
+                - activationSize
+                - stages
+                type: object
+              placement:
+                description: Where the job runs.
+                properties:
+                  replicas:
+                    description: The replicas, in the order of their all-reduce ring.
+                    items:
+                      description: Where one copy of the pipeline runs.
+                      properties:
+                        blocks:
+                          description: The block of each stage.
+                          items:
+                            maxLength: 63
+                            pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                            type: string
+                          maxItems: 256
+                          minItems: 1
+                          type: array
+                      required:
+                      - blocks
+                      type: object
+                    maxItems: 32768
+                    minItems: 1
+                    type: array
+                required:
+                - replicas
+                type: object
+              slowdownTolerance:
+                default: 0%
+                description: The share of iteration time that the job will trade for fewer ports.
+                maxLength: 16
+                pattern: ^[0-9]+(\.[0-9]+)?%$
+                type: string
+              solver:
+                default: {}
+                description: How the topology is chosen.
+                properties:
+                  algorithm:
+                    default: Auto
+                    description: The search to use.
+                    enum:
+                    - Auto
+                    - Fast
+                    type: string
+                  timeLimit:
+                    default: 60s
+                    description: When the search stops with its best plan so far. The fabric's maxTimeLimit caps it.
+                    maxLength: 32
+                    pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                    type: string
+                type: object
+            required:
+            - fabric
+            - gpus
+            - microBatches
+            - profile
+            - placement
+            type: object
+          status:
+            description: What the job holds, or why it waits.
+            properties:
+              phase:
+                description: The job's state in one word.
+                enum:
+                - Pending
+                - Configuring
+                - Ready
+                - Finished
+                - Failed
+                type: string
+              queuedAt:
+                description: Its age in the queue. Reset when it is resized or queued again.
+                format: date-time
+                type: string
+              revision:
+                description: The revision of the OCSAllocation that this status describes.
+                maximum: 2147483647
+                minimum: 0
+                type: integer
+              placement:
+                description: The placement in use.
+                properties:
+                  replicas:
+                    description: The replicas, in the order of their all-reduce ring.
+                    items:
+                      description: Where one copy of the pipeline runs.
+                      properties:
+                        blocks:
+                          description: The block of each stage.
+                          items:
+                            maxLength: 63
+                            pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                            type: string
+                          maxItems: 256
+                          minItems: 1
+                          type: array
+                      required:
+                      - blocks
+                      type: object
+                    maxItems: 32768
+                    minItems: 1
+                    type: array
+                required:
+                - replicas
+                type: object
+              idealSeconds:
+                description: The iteration time on a non-blocking network.
+                type: number
+              lowerBoundSeconds:
+                description: No topology within the job's entitlement is faster. Left out when unknown.
+                type: number
+              entitledPorts:
+                description: The job's share of its blocks' ports, in proportion to its GPUs there.
+                maximum: 2147483647
+                minimum: 0
+                type: integer
+              guaranteed:
+                description: The job's own circuits, which are never taken back.
+                properties:
+                  iterationSeconds:
+                    description: The predicted time of one iteration.
+                    type: number
+                  nct:
+                    description: 'Normalized communication time: the delay that the network adds, over the delay that a non-blocking
+                      one would add. Left out when that one adds none.'
+                    type: number
+                  ports:
+                    description: 'The ports used: two for each circuit.'
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  links:
+                    description: The circuits, link by link.
+                    items:
+                      description: Two blocks, and the circuits between them.
+                      properties:
+                        a:
+                          description: The block whose name sorts first.
+                          maxLength: 63
+                          pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                          type: string
+                        b:
+                          description: The other block.
+                          maxLength: 63
+                          pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                          type: string
+                        circuits:
+                          description: How many circuits join them.
+                          maximum: 2147483647
+                          minimum: 0
+                          type: integer
+                      required:
+                      - a
+                      - b
+                      - circuits
+                      type: object
+                    maxItems: 65536
+                    type: array
+                required:
+                - ports
+                - links
+                type: object
+              granted:
+                description: The guaranteed circuits and the borrowed ones together.
+                properties:
+                  iterationSeconds:
+                    description: The predicted time of one iteration.
+                    type: number
+                  nct:
+                    description: 'Normalized communication time: the delay that the network adds, over the delay that a non-blocking
+                      one would add. Left out when that one adds none.'
+                    type: number
+                  ports:
+                    description: 'The ports used: two for each circuit.'
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  links:
+                    description: The circuits, link by link.
+                    items:
+                      description: Two blocks, and the circuits between them.
+                      properties:
+                        a:
+                          description: The block whose name sorts first.
+                          maxLength: 63
+                          pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                          type: string
+                        b:
+                          description: The other block.
+                          maxLength: 63
+                          pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                          type: string
+                        circuits:
+                          description: How many circuits join them.
+                          maximum: 2147483647
+                          minimum: 0
+                          type: integer
+                      required:
+                      - a
+                      - b
+                      - circuits
+                      type: object
+                    maxItems: 65536
+                    type: array
+                required:
+                - ports
+                - links
+                type: object
+              conditions:
+                description: Admitted, Ready, Degraded and SpecAccepted.
+                items:
+                  description: One aspect of a resource's state.
+                  properties:
+                    type:
+                      description: The aspect.
+                      maxLength: 63
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: Why, as one CamelCase word.
+                      maxLength: 63
+                      type: string
+                    message:
+                      default: ''
+                      description: Why, for people.
+                      maxLength: 2048
+                      type: string
+                    observedGeneration:
+                      description: The generation of the spec that this describes.
+                      minimum: 0
+                      type: integer
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - lastTransitionTime
+                  type: object
+                maxItems: 16
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+            type: object
+        required:
+        - spec
+        type: object
