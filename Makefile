@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+export PYTHONUNBUFFERED := 1
+
+.PHONY: help install test lint format generate programs demo demo-up demo-down
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+
+install: $(INSTALLED) ## Install deltactl and the development tools into .venv
+
+test: lint programs ## Run lint, types, import layers, unit tests and cluster tests
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+lint: $(INSTALLED) ## Check style, types and import layers
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(INSTALLED) ## Fix what ruff can
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+
+generate: $(INSTALLED) ## Write crds/ from the resource models
+	$(BIN)/python -m hack.generate
+
+programs: $(INSTALLED) ## Build etcd, kube-apiserver and kubectl, unless they are cached
+	@$(BIN)/python -m hack.programs etcd kube-apiserver kubectl >/dev/null
+
+demo: programs ## Run two jobs on a local API server, then stop everything
+	@$(BIN)/python -m hack.demo run
+
+demo-up: programs ## Start the demo and leave it running, to explore with kubectl
+	@$(BIN)/python -m hack.demo up
+
+demo-down: $(INSTALLED) ## Stop what demo-up started
+	@$(BIN)/python -m hack.demo down
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	@touch $@
