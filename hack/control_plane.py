@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import signal
 import socket
 import subprocess
 import tempfile
@@ -55,15 +56,7 @@ class ControlPlane:
 
     def spawn(self, name: str, argv: Sequence[str], env: Mapping[str, str] | None = None) -> subprocess.Popen[bytes]:
         """Start a process that logs to folder/NAME.log and is stopped on exit. `env` replaces `self.env`."""
-        with (self.folder / f"{name}.log").open("ab") as log:
-            process = subprocess.Popen(
-                argv,
-                env=self.env if env is None else env,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                process_group=self._reaper.pid,
-            )
+        process = self._launch(name, argv, self.env if env is None else env)
         self._cleanup.callback(_stop, process)
         return process
 
@@ -73,14 +66,20 @@ class ControlPlane:
 
     def restart_api_server(self) -> None:
         """Kill the API server, start it again on the same etcd and address, and wait until it serves."""
-        self._api_server.kill()
-        self._api_server.wait()
+        self._kill_api_server()
         self._start_api_server()
+
+    def _launch(self, name: str, argv: Sequence[str], env: Mapping[str, str]) -> subprocess.Popen[bytes]:
+        with (self.folder / f"{name}.log").open("ab") as log:
+            return subprocess.Popen(
+                argv, env=env, stdin=subprocess.DEVNULL, stdout=log, stderr=log, process_group=self._reaper.pid
+            )
 
     def _start(self) -> None:
         self.folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="delta-ocs-")))
         reaper = subprocess.Popen(["sh", "-c", _REAPER, self.folder], stdin=subprocess.PIPE, process_group=0)
         self._reaper = self._cleanup.enter_context(reaper)
+        self._cleanup.callback(os.killpg, reaper.pid, signal.SIGKILL)
 
         self._port, client_port, peer_port = _free_ports(3)
         self.url = f"https://127.0.0.1:{self._port}"
@@ -100,8 +99,7 @@ class ControlPlane:
         ]
         self._etcd = self.spawn("etcd", [str(program("etcd")), *etcd_flags])
         self._start_api_server()
-        # Its data is thrown away, and a graceful stop would wait for every open watch.
-        self._cleanup.callback(lambda: self._api_server.kill())
+        self._cleanup.callback(self._kill_api_server)
         self.kubectl("apply", "--server-side", "-f", str(_CRDS))
         self.kubectl("wait", "--for=condition=Established", f"--timeout={_START_SECONDS}s", "-f", str(_CRDS))
 
@@ -121,6 +119,11 @@ class ControlPlane:
         self.kubeconfig.touch(mode=0o600)
         self.kubeconfig.write_text(json.dumps(config))
 
+    def _kill_api_server(self) -> None:
+        # A graceful stop would wait for every open watch.
+        self._api_server.kill()
+        self._api_server.wait()
+
     def _start_api_server(self) -> None:
         # The server makes this key for TLS before it reads the service account flags, which saves needing openssl.
         key = self.folder / "apiserver.key"
@@ -139,7 +142,7 @@ class ControlPlane:
             "--service-cluster-ip-range=10.0.0.0/24",
             "--disable-admission-plugins=ServiceAccount,TaintNodesByCondition",
         ]
-        self._api_server = self.spawn("kube-apiserver", [str(program("kube-apiserver")), *flags])
+        self._api_server = self._launch("kube-apiserver", [str(program("kube-apiserver")), *flags], self.env)
         deadline = time.monotonic() + _START_SECONDS
         # The default namespace is made in the background, and can come after readiness.
         for path in ("/readyz", "/api/v1/namespaces/default"):
