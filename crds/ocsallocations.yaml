@@ -90,10 +90,6 @@ spec:
                 maximum: 2147483647
                 minimum: 0
                 type: integer
-              queuedAt:
-                description: The job's age in the queue when it was admitted.
-                format: date-time
-                type: string
               admittedSpec:
                 description: The job's spec as admitted.
                 properties:
@@ -156,7 +152,7 @@ spec:
                         description: The bytes that each GPU sends to the next stage for one micro-batch.
                         maxLength: 32
                         minimum: 0
-                        pattern: ^([0-9]+(\.[0-9]+)?([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$
+                        pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
                         x-kubernetes-int-or-string: true
                       stages:
                         description: One entry for all stages, or one for each.
@@ -180,7 +176,7 @@ spec:
                               description: The bytes that each GPU all-reduces with the other replicas.
                               maxLength: 32
                               minimum: 0
-                              pattern: ^([0-9]+(\.[0-9]+)?([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$
+                              pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
                               x-kubernetes-int-or-string: true
                             optimizer:
                               default: 0s
@@ -305,7 +301,6 @@ spec:
             - fabric
             - job
             - revision
-            - queuedAt
             - admittedSpec
             - search
             - guaranteed

@@ -53,6 +53,9 @@ spec:
             description: The group and version of this object.
             type: string
           metadata:
+            properties:
+              name:
+                type: string
             type: object
           kind:
             description: The kind of this object.
@@ -71,6 +74,11 @@ spec:
                 maxLength: 32
                 pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
                 type: string
+                x-kubernetes-validations:
+                - message: must be more than 0s
+                  rule: duration(self) > duration('0s')
+                - message: must be at most 24h
+                  rule: duration(self) <= duration('24h')
               blocks:
                 description: The blocks that the switches join.
                 items:
@@ -139,6 +147,10 @@ spec:
                         - firstPort
                         - count
                         type: object
+                        x-kubernetes-validations:
+                        - fieldPath: .count
+                          message: the cable runs past port 2048, the last that a switch may have
+                          rule: self.firstPort + self.count <= 2049
                       maxItems: 2048
                       type: array
                     name:
@@ -161,6 +173,10 @@ spec:
             - blocks
             - switches
             type: object
+            x-kubernetes-validations:
+            - fieldPath: .switches
+              message: either every switch has cabling or none has
+              rule: self.switches.all(s, has(s.cabling)) || self.switches.all(s, !has(s.cabling))
           status:
             description: What the operator made of the fabric.
             properties:
@@ -384,3 +400,7 @@ spec:
         required:
         - spec
         type: object
+        x-kubernetes-validations:
+        - fieldPath: .metadata.name
+          message: must have at most 63 characters, so that it fits in a label
+          rule: size(self.metadata.name) <= 63

@@ -70,6 +70,9 @@ spec:
             description: The group and version of this object.
             type: string
           metadata:
+            properties:
+              name:
+                type: string
             type: object
           kind:
             description: The kind of this object.
@@ -82,6 +85,9 @@ spec:
                 maxLength: 63
                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                 type: string
+                x-kubernetes-validations:
+                - message: 'cannot be changed: delete the object and create it again'
+                  rule: self == oldSelf
               gpus:
                 description: How many GPUs the job has.
                 maximum: 1048576
@@ -136,8 +142,11 @@ spec:
                     description: The bytes that each GPU sends to the next stage for one micro-batch.
                     maxLength: 32
                     minimum: 0
-                    pattern: ^([0-9]+(\.[0-9]+)?([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$
+                    pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
                     x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be at most 16Ti
+                      rule: 'type(self) == int ? self <= 17592186044416 : !quantity(self).isGreaterThan(quantity(''16Ti''))'
                   stages:
                     description: One entry for all stages, or one for each.
                     items:
@@ -148,11 +157,21 @@ spec:
                           maxLength: 32
                           pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
                           type: string
+                          x-kubernetes-validations:
+                          - message: must be at most 1h
+                            rule: duration(self) <= duration('1h')
+                          - message: must be more than 0s
+                            rule: duration(self) > duration('0s')
                         backward:
                           description: The backward pass of one micro-batch.
                           maxLength: 32
                           pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
                           type: string
+                          x-kubernetes-validations:
+                          - message: must be at most 1h
+                            rule: duration(self) <= duration('1h')
+                          - message: must be more than 0s
+                            rule: duration(self) > duration('0s')
                         gradientSize:
                           anyOf:
                           - type: integer
@@ -160,14 +179,20 @@ spec:
                           description: The bytes that each GPU all-reduces with the other replicas.
                           maxLength: 32
                           minimum: 0
-                          pattern: ^([0-9]+(\.[0-9]+)?([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$
+                          pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
                           x-kubernetes-int-or-string: true
+                          x-kubernetes-validations:
+                          - message: must be at most 16Ti
+                            rule: 'type(self) == int ? self <= 17592186044416 : !quantity(self).isGreaterThan(quantity(''16Ti''))'
                         optimizer:
                           default: 0s
                           description: The optimizer step that follows the all-reduce.
                           maxLength: 32
                           pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
                           type: string
+                          x-kubernetes-validations:
+                          - message: must be at most 1h
+                            rule: duration(self) <= duration('1h')
                       required:
                       - forward
                       - backward
@@ -212,6 +237,9 @@ spec:
                 maxLength: 16
                 pattern: ^[0-9]+(\.[0-9]+)?%$
                 type: string
+                x-kubernetes-validations:
+                - message: must be at most 1000%
+                  rule: double(self.replace('%', '')) <= 1000.0
               solver:
                 default: {}
                 description: How the topology is chosen.
@@ -229,6 +257,11 @@ spec:
                     maxLength: 32
                     pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
                     type: string
+                    x-kubernetes-validations:
+                    - message: must be more than 0s
+                      rule: duration(self) > duration('0s')
+                    - message: must be at most 24h
+                      rule: duration(self) <= duration('24h')
                 type: object
             required:
             - fabric
@@ -237,6 +270,30 @@ spec:
             - profile
             - placement
             type: object
+            x-kubernetes-validations:
+            - fieldPath: .profile.stages
+              messageExpression: '"has %d entries, and needs one for all stages or one for each (parallelism.pipeline is %d)".format([size(self.profile.stages),
+                self.parallelism.pipeline])'
+              rule: size(self.profile.stages) in [1, self.parallelism.pipeline]
+            - fieldPath: .placement.replicas
+              messageExpression: '"every replica must list one block for each stage (parallelism.pipeline is %d)".format([self.parallelism.pipeline])'
+              rule: self.placement.replicas.all(r, size(r.blocks) == self.parallelism.pipeline)
+            - fieldPath: .gpus
+              messageExpression: '"%d GPUs do not divide evenly over %d replicas x %d stages".format([self.gpus, size(self.placement.replicas),
+                self.parallelism.pipeline])'
+              rule: self.gpus % (size(self.placement.replicas) * self.parallelism.pipeline) == 0
+            - fieldPath: .gpus
+              messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple of tensor x context = %d".format([self.gpus
+                / (size(self.placement.replicas) * self.parallelism.pipeline), self.parallelism.tensor * self.parallelism.context])'
+              rule: self.gpus % (size(self.placement.replicas) * self.parallelism.pipeline) != 0 || self.gpus / (size(self.placement.replicas)
+                * self.parallelism.pipeline) % (self.parallelism.tensor * self.parallelism.context) == 0
+            - fieldPath: .gpus
+              messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple of expertTensor (by default,
+                tensor) x expert = %d".format([self.gpus / (size(self.placement.replicas) * self.parallelism.pipeline), (has(self.parallelism.expertTensor)
+                ? self.parallelism.expertTensor : self.parallelism.tensor) * self.parallelism.expert])'
+              rule: 'self.gpus % (size(self.placement.replicas) * self.parallelism.pipeline) != 0 || self.gpus / (size(self.placement.replicas)
+                * self.parallelism.pipeline) % ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor)
+                * self.parallelism.expert) == 0'
           status:
             description: What the job holds, or why it waits.
             properties:
@@ -253,6 +310,11 @@ spec:
                 description: Its age in the queue. Reset when it is resized or queued again.
                 format: date-time
                 type: string
+              queuedGPUs:
+                description: The size at which it was queued.
+                maximum: 2147483647
+                minimum: 0
+                type: integer
               revision:
                 description: The revision of the OCSAllocation that this status describes.
                 maximum: 2147483647
@@ -435,3 +497,7 @@ spec:
         required:
         - spec
         type: object
+        x-kubernetes-validations:
+        - fieldPath: .metadata.name
+          message: must have at most 63 characters, so that it fits in a label
+          rule: size(self.metadata.name) <= 63

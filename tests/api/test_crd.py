@@ -7,6 +7,8 @@ from hack.generate import CRDS, render
 def fields(schema, path):
     """Every field below a schema, with its path."""
     for name, field in schema.get("items", schema).get("properties", {}).items():
+        if not path and name == "metadata":  # The API server describes and bounds it.
+            continue
         yield f"{path}.{name}", field
         yield from fields(field, f"{path}.{name}")
 
@@ -25,7 +27,7 @@ def test_the_files_are_fresh():
 
 @each_crd
 def test_every_field_has_a_description(crd):
-    assert [path for path, field in fields(root(crd), "") if "description" not in field] == [".metadata"]
+    assert [path for path, field in fields(root(crd), "") if "description" not in field] == []
 
 
 @each_crd

@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import AwareDatetime, Field
+from pydantic import Field
 
 from delta_operator.api.base import Count, DnsLabel, DnsName, Message, Model, Resource
 from delta_operator.api.job import MAX_LINKS, JobSpec
@@ -58,8 +58,6 @@ class AllocationSpec(Model):
     """The job that holds them."""
     revision: Count
     """Rises with each accepted edit that changes the job's circuits."""
-    queued_at: AwareDatetime
-    """The job's age in the queue when it was admitted."""
     admitted_spec: JobSpec
     """The job's spec as admitted."""
     search: Search

@@ -6,15 +6,32 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StrictInt
 from pydantic.alias_generators import to_camel
 
+from delta_operator.api.rules import Form, Rule
+
 GROUP = "delta-ocs.dev"
 VERSION = "v1alpha1"
 API_VERSION = f"{GROUP}/{VERSION}"
 
 _DNS_LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
-DnsLabel = Annotated[str, Field(max_length=63, pattern=rf"^{_DNS_LABEL}$")]
-DnsName = Annotated[str, Field(max_length=63, pattern=rf"^{_DNS_LABEL}(\.{_DNS_LABEL})*$")]
+_DNS_NAME = rf"^{_DNS_LABEL}(\.{_DNS_LABEL})*$"
+_ENDS = "starting and ending with a letter or digit"
+DnsLabel = Annotated[
+    str,
+    Field(max_length=63, pattern=rf"^{_DNS_LABEL}$"),
+    Form(f"at most 63 lower-case letters, digits and '-', {_ENDS}"),
+]
+DnsName = Annotated[
+    str, Field(max_length=63, pattern=_DNS_NAME), Form(f"at most 63 lower-case letters, digits, '-' and '.', {_ENDS}")
+]
+_ObjectName = Annotated[
+    str, Field(max_length=253, pattern=_DNS_NAME), Form(f"at most 253 lower-case letters, digits, '-' and '.', {_ENDS}")
+]
 # A block's name is the value of a node label.
-BlockName = Annotated[str, Field(max_length=63, pattern=r"^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$")]
+BlockName = Annotated[
+    str,
+    Field(max_length=63, pattern=r"^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$"),
+    Form(f"at most 63 letters, digits, '-', '_' and '.', {_ENDS}"),
+]
 Count = Annotated[StrictInt, Field(ge=0, le=2**31 - 1)]
 Message = Annotated[str, Field(max_length=2048)]
 
@@ -39,8 +56,8 @@ class Model(BaseModel):
 class Metadata(Model):
     """Standard object metadata."""
 
-    name: str
-    namespace: str | None = None
+    name: _ObjectName
+    namespace: DnsLabel | None = None
     uid: str | None = None
     resource_version: str | None = None
     generation: int | None = None
@@ -54,6 +71,17 @@ class Metadata(Model):
     owner_references: list[dict[str, Any]] | None = None
     managed_fields: list[dict[str, Any]] | None = Field(default=None, exclude=True)
     self_link: str | None = Field(default=None, exclude=True)
+
+
+ShortNamed = Annotated[
+    Metadata,
+    Rule[Metadata](
+        field="name",
+        cel="size(self.name) <= 63",
+        holds=lambda metadata: len(metadata.name) <= 63,
+        message="must have at most 63 characters, so that it fits in a label",
+    ),
+]
 
 
 class Condition(Model):

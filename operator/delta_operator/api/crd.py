@@ -9,6 +9,7 @@ from delta_operator.api.base import GROUP, VERSION, Resource
 from delta_operator.api.config import OCSConfig
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
+from delta_operator.api.rules import VALIDATIONS
 
 Json = dict[str, Any]
 
@@ -126,7 +127,15 @@ def _definition(kind: _Kind) -> Json:
 def _root_schema(kind: _Kind) -> Json:
     source = kind.model.model_json_schema()
     named = source.pop("$defs")
-    source["properties"]["metadata"] = {"type": "object"}  # The API server owns its schema.
+    # The API server owns the schema of metadata, and takes rules about it at the root only.
+    metadata = source["properties"]["metadata"]
+    source["properties"]["metadata"] = {"type": "object"}
+    if VALIDATIONS in metadata:
+        source["properties"]["metadata"]["properties"] = {"name": {"type": "string"}}
+        source[VALIDATIONS] = [
+            rule | {"rule": rule["rule"].replace("self", "self.metadata"), "fieldPath": f".metadata{rule['fieldPath']}"}
+            for rule in metadata[VALIDATIONS]
+        ]
     schema = _structural(source, named, with_rules=kind.written_by_people)
     fields = schema["properties"]
     for name in ("apiVersion", "kind"):
@@ -162,5 +171,5 @@ def _structural(source: Json, named: Json, *, with_rules: bool) -> Json:
     if "properties" in node:
         fields = node["properties"].items()
         node["properties"] = {name: _structural(field, named, with_rules=with_rules) for name, field in fields}
-    dropped = {"title", "additionalProperties"} | (set() if with_rules else {"x-kubernetes-validations"})
+    dropped = {"title", "additionalProperties"} | (set() if with_rules else {VALIDATIONS})
     return {key: node[key] for key in sorted(node.keys() - dropped)}

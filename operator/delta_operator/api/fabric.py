@@ -2,10 +2,11 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, StrictInt
+from pydantic import AfterValidator, Field, StrictInt
 
-from delta_operator.api.base import BlockName, Conditions, Count, DnsLabel, Model, Resource, keyed_by
-from delta_operator.api.units import Duration
+from delta_operator.api.base import BlockName, Conditions, Count, DnsLabel, Model, Resource, ShortNamed, keyed_by
+from delta_operator.api.rules import Rule, unique_names
+from delta_operator.api.units import TimeLimit
 
 MAX_BLOCKS = 8192
 MAX_SWITCHES = 512
@@ -36,12 +37,20 @@ class Cable(Model):
     """How many ports."""
 
 
+_ON_THE_SWITCH = Rule[Cable](
+    field="count",
+    cel=f"self.firstPort + self.count <= {MAX_SWITCH_PORTS + 1}",
+    holds=lambda cable: cable.first_port + cable.count <= MAX_SWITCH_PORTS + 1,
+    message=f"the cable runs past port {MAX_SWITCH_PORTS}, the last that a switch may have",
+)
+
+
 class Connection(Model):
     """All that the driver needs to know about a switch."""
 
     driver: Literal["Mock"]
     """The back end that programs the switch. Mock simulates one inside the driver."""
-    cabling: tuple[Cable, ...] | None = Field(default=None, max_length=MAX_SWITCH_PORTS)
+    cabling: tuple[Annotated[Cable, _ON_THE_SWITCH], ...] | None = Field(default=None, max_length=MAX_SWITCH_PORTS)
     """Which block each port leads to. Either every switch has it or none has. Without it, each block's ports are
     dealt evenly over the switches, and take consecutive numbers from 1 in the order of the blocks."""
 
@@ -58,12 +67,25 @@ class FabricSpec(Model):
 
     port_gbps: StrictInt = Field(ge=1, le=100_000)
     """The speed of a circuit each way, and of a GPU's NIC, in Gb/s."""
-    max_time_limit: Duration = "10m"
+    max_time_limit: TimeLimit = "10m"
     """The cap on a job's solver.timeLimit."""
-    blocks: tuple[Block, ...] = Field(min_length=1, max_length=MAX_BLOCKS, json_schema_extra=keyed_by("name"))
+    blocks: Annotated[tuple[Block, ...], AfterValidator(unique_names)] = Field(
+        min_length=1, max_length=MAX_BLOCKS, json_schema_extra=keyed_by("name")
+    )
     """The blocks that the switches join."""
-    switches: tuple[Switch, ...] = Field(min_length=1, max_length=MAX_SWITCHES, json_schema_extra=keyed_by("name"))
+    switches: Annotated[tuple[Switch, ...], AfterValidator(unique_names)] = Field(
+        min_length=1, max_length=MAX_SWITCHES, json_schema_extra=keyed_by("name")
+    )
     """The switches."""
+
+
+_CABLED_ALIKE = Rule[FabricSpec](
+    field="switches",
+    cel="self.switches.all(s, has(s.cabling)) || self.switches.all(s, !has(s.cabling))",
+    holds=lambda spec: len({switch.cabling is None for switch in spec.switches}) == 1,
+    message="either every switch has cabling or none has",
+    entry=lambda spec: [switch.cabling for switch in spec.switches].index(None),
+)
 
 
 class Use(Model):
@@ -106,7 +128,9 @@ class OCSFabric(Resource):
 
     kind: Literal["OCSFabric"] = "OCSFabric"
     """The kind of this object."""
-    spec: FabricSpec
+    metadata: ShortNamed
+    """Standard object metadata."""
+    spec: Annotated[FabricSpec, _CABLED_ALIKE]
     """The hardware, and the rules for sharing it."""
     status: FabricStatus | None = None
     """What the operator made of the fabric."""

@@ -1,11 +1,13 @@
 """TrainingJob: what a tenant asks for, and what it got."""
 
+from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import AwareDatetime, Field, StrictInt
 
-from delta_operator.api.base import BlockName, Conditions, Count, DnsName, Model, Resource
-from delta_operator.api.units import Duration, Percent, Size
+from delta_operator.api.base import BlockName, Conditions, Count, DnsName, Model, Resource, ShortNamed
+from delta_operator.api.rules import IMMUTABLE, Rule
+from delta_operator.api.units import PassTime, Percent, Size, StepTime, TimeLimit
 
 MAX_GPUS = 1_048_576
 MAX_STAGES = 256
@@ -36,13 +38,13 @@ class Parallelism(Model):
 class StageProfile(Model):
     """What one pipeline stage does in an iteration."""
 
-    forward: Duration
+    forward: PassTime
     """The forward pass of one micro-batch."""
-    backward: Duration
+    backward: PassTime
     """The backward pass of one micro-batch."""
     gradient_size: Size
     """The bytes that each GPU all-reduces with the other replicas."""
-    optimizer: Duration = "0s"
+    optimizer: StepTime = "0s"
     """The optimizer step that follows the all-reduce."""
 
 
@@ -74,14 +76,14 @@ class Solver(Model):
 
     algorithm: Algorithm = "Auto"
     """The search to use."""
-    time_limit: Duration = "60s"
+    time_limit: TimeLimit = "60s"
     """When the search stops with its best plan so far. The fabric's maxTimeLimit caps it."""
 
 
 class JobSpec(Model):
     """A training job, as far as the network is concerned."""
 
-    fabric: DnsName
+    fabric: DnsName = Field(json_schema_extra=IMMUTABLE)
     """The OCSFabric to run on. It cannot be changed."""
     gpus: StrictInt = Field(ge=1, le=MAX_GPUS)
     """How many GPUs the job has."""
@@ -97,6 +99,75 @@ class JobSpec(Model):
     """The share of iteration time that the job will trade for fewer ports."""
     solver: Solver = Solver()
     """How the topology is chosen."""
+
+
+_PIPELINE = "self.parallelism.pipeline"
+_STAGES = f"(size(self.placement.replicas) * {_PIPELINE})"
+
+
+def _stages(spec: JobSpec) -> int:
+    """The stages of all replicas together."""
+    return len(spec.placement.replicas) * spec.parallelism.pipeline
+
+
+def _fits_in_a_stage(words: str, cel: str, group_gpus: Callable[[Parallelism], int]) -> Rule[JobSpec]:
+    """A group that talks all the time must not span blocks. GPUs that do not divide are another rule's to report."""
+    return Rule(
+        field="gpus",
+        cel=f"self.gpus % {_STAGES} != 0 || self.gpus / {_STAGES} % ({cel}) == 0",
+        holds=lambda spec: (
+            spec.gpus % _stages(spec) != 0 or spec.gpus // _stages(spec) % group_gpus(spec.parallelism) == 0
+        ),
+        message=f"each stage of a replica gets %d GPUs, which must be a multiple of {words} = %d",
+        figures=(
+            f"self.gpus / {_STAGES}, {cel}",
+            lambda spec: (spec.gpus // _stages(spec), group_gpus(spec.parallelism)),
+        ),
+    )
+
+
+_ConsistentSpec = Annotated[
+    JobSpec,
+    Rule[JobSpec](
+        field="profile.stages",
+        cel=f"size(self.profile.stages) in [1, {_PIPELINE}]",
+        holds=lambda spec: len(spec.profile.stages) in (1, spec.parallelism.pipeline),
+        message="has %d entries, and needs one for all stages or one for each (parallelism.pipeline is %d)",
+        figures=(
+            f"size(self.profile.stages), {_PIPELINE}",
+            lambda spec: (len(spec.profile.stages), spec.parallelism.pipeline),
+        ),
+    ),
+    Rule[JobSpec](
+        field="placement.replicas",
+        cel=f"self.placement.replicas.all(r, size(r.blocks) == {_PIPELINE})",
+        holds=lambda spec: all(len(each.blocks) == spec.parallelism.pipeline for each in spec.placement.replicas),
+        message="every replica must list one block for each stage (parallelism.pipeline is %d)",
+        figures=(_PIPELINE, lambda spec: (spec.parallelism.pipeline,)),
+        entry=lambda spec: [len(r.blocks) == spec.parallelism.pipeline for r in spec.placement.replicas].index(False),
+    ),
+    Rule[JobSpec](
+        field="gpus",
+        cel=f"self.gpus % {_STAGES} == 0",
+        holds=lambda spec: spec.gpus % _stages(spec) == 0,
+        message="%d GPUs do not divide evenly over %d replicas x %d stages",
+        figures=(
+            f"self.gpus, size(self.placement.replicas), {_PIPELINE}",
+            lambda spec: (spec.gpus, len(spec.placement.replicas), spec.parallelism.pipeline),
+        ),
+    ),
+    _fits_in_a_stage(
+        "tensor x context",
+        "self.parallelism.tensor * self.parallelism.context",
+        lambda split: split.tensor * split.context,
+    ),
+    _fits_in_a_stage(
+        "expertTensor (by default, tensor) x expert",
+        "(has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor)"
+        " * self.parallelism.expert",
+        lambda split: (split.expert_tensor or split.tensor) * split.expert,
+    ),
+]
 
 
 class Link(Model):
@@ -131,6 +202,8 @@ class JobStatus(Model):
     """The job's state in one word."""
     queued_at: AwareDatetime | None = None
     """Its age in the queue. Reset when it is resized or queued again."""
+    queued_gpus: Count | None = Field(default=None, alias="queuedGPUs")
+    """The size at which it was queued."""
     revision: Count | None = None
     """The revision of the OCSAllocation that this status describes."""
     placement: Placement | None = None
@@ -157,7 +230,9 @@ class TrainingJob(Resource):
 
     kind: Literal["TrainingJob"] = "TrainingJob"
     """The kind of this object."""
-    spec: JobSpec
+    metadata: ShortNamed
+    """Standard object metadata."""
+    spec: _ConsistentSpec
     """What the job is."""
     status: JobStatus | None = None
     """What the job holds, or why it waits."""

@@ -6,15 +6,13 @@ from typing import Annotated
 
 from pydantic import Field, StrictInt
 
+from delta_operator.api.rules import Form, Rule
+
 _NUMBER = r"[0-9]+(\.[0-9]+)?"
 _SECONDS = {"ns": "1e-9", "us": "1e-6", "µs": "1e-6", "ms": "1e-3", "s": "1", "m": "60", "h": "3600"}
 _BYTES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40}
 _DURATION_PART = rf"({_NUMBER})({'|'.join(_SECONDS)})"
-_SIZE = rf"^({_NUMBER}([eE][0-9][0-9]?)?)([kMGT]|[KMGT]i)?$"
-
-Duration = Annotated[str, Field(max_length=32, pattern=rf"^({_DURATION_PART})+$")]
-Size = Annotated[StrictInt, Field(ge=0)] | Annotated[str, Field(max_length=32, pattern=_SIZE)]
-Percent = Annotated[str, Field(max_length=16, pattern=rf"^{_NUMBER}%$")]
+_SIZE = rf"^{_NUMBER}([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$"
 
 
 def seconds(duration: str) -> float:
@@ -23,9 +21,55 @@ def seconds(duration: str) -> float:
 
 
 def size_bytes(size: int | str) -> float:
-    ((number, _, _, unit),) = re.findall(_SIZE, str(size))
-    return float(Decimal(number) * _BYTES[unit])
+    text = str(size)
+    number = text.rstrip("kKMGTi")
+    return float(Decimal(number) * _BYTES[text.removeprefix(number)])
 
 
 def fraction(percent: str) -> float:
     return float(Decimal(percent.removesuffix("%")) / 100)
+
+
+def _at_most(limit: str) -> Rule[str]:
+    return Rule(
+        cel=f"duration(self) <= duration('{limit}')",
+        holds=lambda duration: seconds(duration) <= seconds(limit),
+        message=f"must be at most {limit}",
+    )
+
+
+_POSITIVE = Rule[str](
+    cel="duration(self) > duration('0s')",
+    holds=lambda duration: seconds(duration) >= 1e-9,  # CEL counts whole nanoseconds.
+    message="must be more than 0s",
+)
+
+Duration = Annotated[
+    str,
+    Field(max_length=32, pattern=rf"^({_DURATION_PART})+$"),
+    Form("a duration with its unit, such as 61.5ms, 30s or 1h30m"),
+]
+StepTime = Annotated[Duration, _at_most("1h")]
+PassTime = Annotated[StepTime, _POSITIVE]
+TimeLimit = Annotated[Duration, _POSITIVE, _at_most("24h")]
+
+Size = Annotated[
+    Annotated[StrictInt, Field(ge=0)] | Annotated[str, Field(max_length=32, pattern=_SIZE)],
+    Form("a number of bytes, such as 1500000, 12Mi or 1.5G"),
+    Rule[int | str](
+        cel=f"type(self) == int ? self <= {size_bytes('16Ti'):.0f} : !quantity(self).isGreaterThan(quantity('16Ti'))",
+        holds=lambda size: size_bytes(size) <= size_bytes("16Ti"),
+        message="must be at most 16Ti",
+    ),
+]
+
+Percent = Annotated[
+    str,
+    Field(max_length=16, pattern=rf"^{_NUMBER}%$"),
+    Form("a percentage, such as 0.1%"),
+    Rule[str](
+        cel="double(self.replace('%', '')) <= 1000.0",
+        holds=lambda percent: fraction(percent) <= 10,
+        message="must be at most 1000%",
+    ),
+]
