@@ -1,0 +1,1 @@
+"""Fitting jobs onto shared blocks and switches."""

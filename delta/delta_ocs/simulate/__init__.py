@@ -1,0 +1,1 @@
+"""Running an iteration on a topology."""

@@ -1,0 +1,1 @@
+"""Choosing a topology for one job."""

@@ -1,0 +1,1 @@
+"""A job, and the DAG of one of its iterations."""

@@ -1,0 +1,94 @@
+"""Circuits, port by port."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from delta_ocs.fabric.spread import Spread
+from delta_ocs.workload.job import Link
+
+Port = tuple[str, int]
+"""A switch's name, and a port's number on it."""
+FreePorts = Mapping[str, Sequence[Sequence[int]]]
+"""For each block, the ports that may be used on each switch, the preferred ones first."""
+
+
+class Circuit(NamedTuple):
+    """A light path through one switch. Block `a` sorts before block `b`."""
+
+    a: str
+    b: str
+    switch: str
+    port_a: int
+    port_b: int
+
+    @property
+    def link(self) -> Link:
+        return self.a, self.b
+
+    @property
+    def ports(self) -> tuple[Port, Port]:
+        return (self.switch, self.port_a), (self.switch, self.port_b)
+
+
+def count_links(circuits: Iterable[Circuit]) -> Counter[Link]:
+    return Counter(circuit[:2] for circuit in circuits)
+
+
+@dataclass(frozen=True, eq=False)
+class Cabling:
+    """Which block each port of each switch leads to."""
+
+    switches: tuple[str, ...]
+    block_at: Mapping[Port, str]
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {switch: index for index, switch in enumerate(self.switches)}
+
+    @cached_property
+    def _ports_of(self) -> dict[str, list[Port]]:
+        ports: defaultdict[str, list[Port]] = defaultdict(list)
+        for port, block in sorted(self.block_at.items()):
+            ports[block].append(port)
+        return ports
+
+    def free_ports(self, blocks: Iterable[str], taken: Collection[Port], own: Collection[Port] = ()) -> FreePorts:
+        """The ports of these blocks that are not taken, or are taken by their `own` user."""
+        free: dict[str, list[list[int]]] = {block: [[] for _ in self.switches] for block in blocks}
+        for block, by_switch in free.items():
+            for port in self._ports_of.get(block, ()):
+                if port not in taken or port in own:
+                    by_switch[self.position[port[0]]].append(port[1])
+        return free
+
+    def spread_of(self, circuits: Iterable[Circuit]) -> Spread:
+        spread: Spread = {}
+        for circuit in circuits:
+            spread.setdefault(circuit.link, Counter())[self.position[circuit.switch]] += 1
+        return spread
+
+    def connect(self, spread: Spread, free: FreePorts, existing: Iterable[Circuit] = ()) -> tuple[Circuit, ...]:
+        """Give the circuits their ports. Existing ones that the spread has a place for stay on theirs."""
+        missing = {link: circuits.copy() for link, circuits in spread.items()}
+        circuits = []
+        for circuit in existing:
+            if missing.get(circuit.link, Counter())[self.position[circuit.switch]] > 0:
+                missing[circuit.link][self.position[circuit.switch]] -= 1
+                circuits.append(circuit)
+        kept = {port for circuit in circuits for port in circuit.ports}
+        unused = {(block, index): iter(ports) for block in free for index, ports in enumerate(free[block]) if ports}
+        for (a, b), counts in missing.items():
+            for index in counts.elements():
+                switch = self.switches[index]
+                port_a, port_b = (
+                    next(port for port in unused[block, index] if (switch, port) not in kept) for block in (a, b)
+                )
+                circuits.append(Circuit(a, b, switch, port_a, port_b))
+        return tuple(sorted(circuits))
+
+
+def room_of(free: FreePorts) -> dict[str, tuple[int, ...]]:
+    return {block: tuple(map(len, by_switch)) for block, by_switch in free.items()}

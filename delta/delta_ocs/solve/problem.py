@@ -1,0 +1,76 @@
+"""What a search is asked, and what it answers."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from delta_ocs.workload.job import Job, Link, PlanningError
+
+ROUNDING = 1e-9
+"""Iteration times that differ by less than this share are equal."""
+
+
+class Limit(NamedTuple):
+    """These links have at most so many circuits together."""
+
+    links: tuple[Link, ...]
+    circuits: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A job, and the ports that it may use."""
+
+    job: Job
+    ports: tuple[tuple[str, int], ...]
+    """The ports that the job may use in each of its blocks."""
+    slowdown_tolerance: float = 0.0
+    """The share of the best iteration time that may be traded for fewer ports."""
+    wiring_limits: tuple[Limit, ...] = ()
+    """What the switches cannot build, beyond the port totals."""
+
+    @cached_property
+    def limits(self) -> tuple[Limit, ...]:
+        """Every limit on the topology: first the blocks' ports, then the wiring's."""
+        links: defaultdict[str, list[Link]] = defaultdict(list)
+        for link in self.job.links:
+            for block in link:
+                links[block].append(link)
+        ports = dict(self.ports)
+        for block, own in links.items():
+            if len(own) > ports.get(block, 0):
+                raise PlanningError(
+                    f"block {block} talks to {len(own)} other blocks, and each needs a circuit, "
+                    f"but the job is entitled to {ports.get(block, 0)} of its ports"
+                )
+        return (*(Limit(tuple(own), ports[block]) for block, own in links.items()), *self.wiring_limits)
+
+    def slowest_accepted(self, best_seconds: float) -> float:
+        return best_seconds * (1 + self.slowdown_tolerance + ROUNDING)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """A topology, and its figures of merit."""
+
+    circuits: dict[Link, int] = field(hash=False)
+    iteration_seconds: float
+    ideal_seconds: float
+    """The iteration time on a non-blocking network."""
+    compute_seconds: float
+    """The iteration time with instant transfers between blocks."""
+    lower_bound_seconds: float | None = None
+    """No topology within the problem's limits is faster."""
+    summary: str
+    """How the plan was found, for people."""
+
+    @property
+    def ports(self) -> int:
+        return 2 * sum(self.circuits.values())
+
+
+def normalized_communication_time(seconds: float, *, ideal_seconds: float, compute_seconds: float) -> float | None:
+    """The delay that a network adds, over the delay that a non-blocking one adds. None where that is none."""
+    unavoidable = ideal_seconds - compute_seconds
+    return (seconds - compute_seconds) / unavoidable if unavoidable > ROUNDING * ideal_seconds else None

@@ -1,0 +1,76 @@
+"""The topologies that a search ranges over: one count for each class of links."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from delta_ocs.compiled import Ints
+from delta_ocs.simulate.simulator import Simulator
+from delta_ocs.solve.problem import Problem
+from delta_ocs.workload.iteration import Workload
+from delta_ocs.workload.symmetry import classify
+
+Counts = tuple[int, ...]
+"""The circuits on each link of each class."""
+
+
+class Space:
+    """Topologies in which links that play the same part have the same count. Different `labels` set links apart."""
+
+    def __init__(self, problem: Problem, workload: Workload, labels: Ints | None = None) -> None:
+        self.problem, self.workload = problem, workload
+        number = {link: index for index, link in enumerate(problem.job.links)}
+        members = [[number[link] for link in limit.links] for limit in problem.limits]
+        most = [limit.circuits for limit in problem.limits]
+        groups = (
+            np.array(most, np.int64),
+            np.repeat(np.arange(len(most)), np.array([len(links) for links in members], np.int64)),
+            np.array([link for links in members for link in links], np.int64),
+        )
+        labels = np.zeros(len(number), np.int64) if labels is None else labels
+        self.link_class = classify(problem.job, workload.channels, labels, groups).link
+        self.sizes: list[int] = np.bincount(self.link_class).tolist()
+        """The number of links in each class."""
+        class_of = self.link_class.tolist()
+        rows = {
+            (tuple(sorted(Counter(class_of[link] for link in links).items())), circuits)
+            for links, circuits in zip(members, most)
+        }
+        self.limits: list[tuple[tuple[tuple[int, int], ...], int]] = sorted(rows)
+        """Each distinct limit: the (class, number of its links) that it covers, and the circuits that it allows."""
+        self.limits_of: list[list[tuple[int, int]]] = [[] for _ in self.sizes]
+        """For each class, the (limit, number of its links there) that cover it."""
+        for index, (terms, _) in enumerate(self.limits):
+            for link_class, links in terms:
+                self.limits_of[link_class].append((index, links))
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.workload.iteration(self.link_class))
+
+    def circuits(self, counts: Sequence[int]) -> Ints:
+        """The circuits of each link."""
+        return np.array(counts, np.int64)[self.link_class]
+
+    def ports(self, counts: Sequence[int]) -> int:
+        return 2 * sum(count * size for count, size in zip(counts, self.sizes))
+
+    def spare(self, counts: Sequence[int]) -> list[int]:
+        """The circuits that each limit still allows. It is negative where the limit is broken."""
+        return [most - sum(counts[link_class] * links for link_class, links in terms) for terms, most in self.limits]
+
+    def room(self, link_class: int, spare: Sequence[int]) -> int:
+        """How far a class's count can rise."""
+        return min(spare[limit] // links for limit, links in self.limits_of[link_class])
+
+    def use(self, link_class: int, more: int, spare: list[int]) -> None:
+        """Update `spare` for a rise in a class's count."""
+        for limit, links in self.limits_of[link_class]:
+            spare[limit] -= more * links
+
+    def largest(self) -> list[int]:
+        """The most that each class can have while every other has one circuit a link."""
+        spare = self.spare([1] * len(self.sizes))
+        return [1 + self.room(link_class, spare) for link_class in range(len(self.sizes))]

@@ -1,0 +1,125 @@
+"""One iteration of a whole job: pipelines, gradient syncs and optimizer steps, with one of each class."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from delta_ocs.compiled import Floats, Ints
+from delta_ocs.workload.channels import SYNC, Channels, channels_of
+from delta_ocs.workload.dag import Dag, make_dag
+from delta_ocs.workload.job import Job, PlanningError
+from delta_ocs.workload.pipeline import Pipeline, full_pipeline, reduced_pipeline
+from delta_ocs.workload.symmetry import Classes, classify, first_members, resources_of
+
+MAX_MODELLED_PASSES = 2**23
+"""Stages × micro-batches × the replicas that differ from each other."""
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A reduced DAG and the network that its transfers share. "Channel" and "resource" here mean a class of them.
+
+    A rate is a flow's share of a NIC's speed, at most 1. A resource's capacity is in the same unit: a lane has as
+    much as its link has circuits, and a NIC has 1. The last task is the sink, which ends the iteration.
+    """
+
+    job: Job
+    channels: Channels
+    classes: Classes
+    dag: Dag
+    channel: Ints
+    """The channel of each task, or -1 for a task of fixed length. A channel's tasks run in the order of their numbers,
+    which is that of their micro-batches."""
+    uses: Ints
+    """For each channel, its lane and its sending and receiving NICs, as resources. -1 is a NIC that it has alone."""
+    load: Floats
+    """For each entry of `uses`, the capacity that the channel's class takes there at rate 1."""
+    resource_link: Ints
+    """For each resource, a link that gives it its capacity, or -1 for a NIC."""
+    sync_start: Ints
+    """For each stage, the task that follows its last step in every replica. Pipelines come before the first."""
+
+    def capacity(self, circuits: Ints | Floats) -> Floats:
+        """The resources' capacities under the circuits of each link. Leading axes are kept."""
+        nic = np.ones((*circuits.shape[:-1], 1))
+        return np.take(np.concatenate([circuits, nic], axis=-1), self.resource_link, axis=-1)
+
+    def tasks_by_channel(self) -> list[Ints]:
+        order = np.argsort(self.channel, kind="stable")
+        return np.split(order, np.searchsorted(self.channel[order], np.arange(len(self.uses))))[1:]
+
+
+class Workload:
+    """Builds a job's iterations, and keeps the parts that they have in common."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.channels = channels_of(job)
+        self._full = full_pipeline(job)
+        self._pipelines: dict[tuple[bool, ...], Pipeline] = {}
+
+    def pipeline(self, replica: int) -> Pipeline:
+        crossing = tuple(a != b for a, b in pairwise(self.job.placement[replica]))
+        if crossing not in self._pipelines:
+            self._pipelines[crossing] = reduced_pipeline(self._full, crossing)
+        return self._pipelines[crossing]
+
+    def iteration(self, labels: Ints) -> Iteration:
+        """The smallest model that holds for every topology in which links with one label have one count."""
+        return self.folded(classify(self.job, self.channels, labels))
+
+    def folded(self, classes: Classes) -> Iteration:
+        dag, channel, sync_start = self._dag(classes)
+        return Iteration(self.job, self.channels, classes, dag, channel, *self._network(classes), sync_start)
+
+    def _dag(self, classes: Classes) -> tuple[Dag, Ints, Ints]:
+        job, channels, stages = self.job, self.channels, len(self.job.stages)
+        replicas = first_members(classes.replica)
+        if len(replicas) * stages * job.micro_batches > MAX_MODELLED_PASSES:
+            raise PlanningError(
+                f"{len(replicas):,} differently placed replicas × {stages} stages × {job.micro_batches:,} "
+                f"micro-batches is past the limit of {MAX_MODELLED_PASSES:,}"
+            )
+        pipelines = [self.pipeline(replica) for replica in replicas]
+        offsets = np.cumsum([0, *(len(pipeline.dag.seconds) for pipeline in pipelines)])
+        leaders = first_members(classes.channel)
+        is_sync = channels.kind[leaders] == SYNC
+        syncs = leaders[is_sync]
+        sync_start = offsets[-1] + np.arange(stages)
+        sync_task = offsets[-1] + stages + np.arange(len(syncs))
+        sink = offsets[-1] + stages + len(syncs)
+
+        channel = np.full(sink + 1, -1)
+        channel[sync_task] = classes.channel[syncs]
+        for hop in leaders[~is_sync]:
+            index = classes.replica[channels.replica[hop]]
+            tasks = offsets[index] + pipelines[index].transfer[channels.kind[hop], channels.stage[hop]]
+            channel[tasks] = classes.channel[hop]
+
+        speed, sync_stage = job.port_bytes_per_second, channels.stage[syncs]
+        optimizer = np.array([stage.optimizer_seconds for stage in job.stages])
+        inside = channels.ring_inside * np.array([job.ring_bytes(stage) for stage in range(stages)]) / speed
+        edges = [
+            (sync_start[sync_stage], sync_task, np.zeros(len(syncs))),
+            (sync_task, np.full(len(syncs), sink), optimizer[sync_stage]),
+            (sync_start, np.full(stages, sink), inside + optimizer),
+        ]
+        for offset, (dag, _, stage_end) in zip(offsets, pipelines):
+            edges.append((offset + dag.predecessor, offset + dag.successor, dag.delay_seconds))
+            edges.append((offset + stage_end, sync_start, np.zeros(stages)))
+        seconds = [pipeline.dag.seconds for pipeline in pipelines]
+        seconds += [np.zeros(stages), channels.transfer_bytes[syncs] / speed, np.zeros(1)]
+        return make_dag(np.concatenate(seconds), *map(np.concatenate, zip(*edges))), channel, sync_start
+
+    def _network(self, classes: Classes) -> tuple[Ints, Floats, Ints]:
+        user, resource = resources_of(self.job, self.channels)
+        lanes = 2 * len(self.job.links)
+        column = np.where(resource < lanes, 0, 1 + (resource - lanes) % 2)
+        uses = np.full((len(first_members(classes.channel)), 3), -1)
+        uses[classes.channel[user], column] = classes.resource[resource]
+        # A class's channels are spread evenly over the resources of each class that they use.
+        load = np.bincount(classes.channel)[:, None] / np.bincount(classes.resource)[uses]
+        load[:, 0] *= self.job.gpus_per_stage
+        leaders = first_members(classes.resource)
+        return uses, load, np.where(leaders < lanes, leaders // 2, -1)

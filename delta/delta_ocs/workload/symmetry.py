@@ -1,0 +1,97 @@
+"""Finding the replicas, channels and links that play the same part, by colour refinement.
+
+Things of one class see the same classes around them, in the same numbers. They therefore behave alike under fair
+sharing, and one can stand for all. This covers identical replicas, rings with alternating counts, replicas that
+share blocks, and identical pipelines inside a ring that is not symmetric.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from delta_ocs.compiled import Ints
+from delta_ocs.workload.channels import SYNC, Channels
+from delta_ocs.workload.job import Job
+
+
+class Classes(NamedTuple):
+    """The class of each thing. Classes are numbered from 0 in the order of their first member."""
+
+    replica: Ints
+    channel: Ints
+    resource: Ints
+    link: Ints
+
+
+def resources_of(job: Job, channels: Channels) -> tuple[Ints, Ints]:
+    """What channels may contend for, as pairs of a channel and a resource.
+
+    The lanes come first, then the sending and the receiving NICs of each stage. Pipeline transfers contend for no NIC:
+    a step has one send and one receive at most, and a stage's sync follows its last step.
+    """
+    stages, lanes = len(job.stages), 2 * len(job.links)
+    syncs = np.flatnonzero(channels.kind == SYNC)
+    senders = lanes + 2 * (channels.replica * stages + channels.stage)[syncs]
+    receivers = lanes + 2 * (channels.to_replica * stages + channels.to_stage)[syncs] + 1
+    every = np.arange(len(channels.kind))
+    return np.concatenate([every, syncs, syncs]), np.concatenate([channels.lane, senders, receivers])
+
+
+def classify(job: Job, channels: Channels, labels: Ints, groups: tuple[Ints, Ints, Ints] | None = None) -> Classes:
+    """The coarsest classes that keep links with different labels apart.
+
+    `groups` are sets of links that must be told apart too, such as those that share a block's ports: a label for each
+    group, and pairs of a group and a link in it.
+    """
+    none = np.zeros(0, np.int64)
+    group_labels, group, member = groups or (none, none, none)
+    user, resource = resources_of(job, channels)
+    lanes = np.arange(2 * len(job.links))
+    nics = np.arange(2 * len(job.stages) * len(job.placement))
+    parts = [
+        np.zeros(len(job.placement), np.int64),
+        channels.kind * len(job.stages) + channels.stage,
+        np.concatenate([np.zeros_like(lanes), 1 + nics % 2]),
+        labels,
+        group_labels,
+    ]
+    first = np.cumsum([0, *map(len, parts)])
+    pipeline = np.flatnonzero(channels.kind != SYNC)
+    edges = [
+        (channels.replica[pipeline], first[1] + pipeline),
+        (first[1] + user, first[2] + resource),
+        (first[2] + lanes, first[3] + lanes // 2),
+        (first[3] + member, first[4] + group),
+    ]
+    one, other = np.concatenate(edges, axis=1)
+    colour = _refine(np.concatenate([part * len(parts) + index for index, part in enumerate(parts)]), one, other)
+    return Classes(*(_renumber(colour[first[index] : first[index + 1]]) for index in range(4)))
+
+
+def first_members(classes: Ints) -> Ints:
+    return np.unique(classes, return_index=True)[1]
+
+
+def _refine(start: Ints, one: Ints, other: Ints) -> NDArray[np.uint64]:
+    """Colours are 64-bit hashes of a node's colour and the multiset of its neighbours'."""
+    node, neighbour = np.concatenate([one, other]), np.concatenate([other, one])
+    colour, count = _mix(start.astype(np.uint64)), 0
+    while count < (count := 1 + int(np.count_nonzero(np.diff(np.sort(colour))))):
+        following = colour.copy()
+        np.add.at(following, node, _mix(colour)[neighbour])
+        colour = _mix(following)
+    return colour
+
+
+def _mix(value: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """SplitMix64's output function."""
+    value = value + np.uint64(0x9E3779B97F4A7C15)
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+def _renumber(colour: NDArray[np.uint64]) -> Ints:
+    _, first, inverse = np.unique(colour, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]

@@ -1,0 +1,89 @@
+"""A fabric's spec as ports, and whether it can take the place of the one in force."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from delta_ocs.fabric.ports import Cabling, Port
+from delta_operator.api.fabric import MAX_SWITCH_PORTS, Block, Cable, Connection, FabricSpec
+from delta_operator.decide.held import Held
+from delta_operator.decide.refusal import Refusal
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    spec: FabricSpec
+    blocks: dict[str, Block]
+    connections: dict[str, Connection]
+    """Each switch, with its cabling spelt out."""
+    cabling: Cabling
+
+
+@lru_cache(maxsize=32)
+def layout_of(spec: FabricSpec) -> Layout:
+    blocks = {block.name: block for block in spec.blocks}
+    explicit = spec.switches[0].cabling is not None
+    cables = [switch.cabling or () for switch in spec.switches] if explicit else _deal(spec)
+    block_at: dict[Port, str] = {}
+    for index, switch in enumerate(spec.switches):
+        for position, cable in enumerate(cables[index]):
+            where = f"spec.switches[{index}].cabling[{position}]"
+            if cable.block not in blocks:
+                raise Refusal("InvalidSpec", f"{where}.block: there is no block {cable.block}")
+            for port in range(cable.first_port, cable.first_port + cable.count):
+                if other := block_at.get((switch.name, port)):
+                    raise Refusal("InvalidSpec", f"{where}: port {port} already leads to block {other}")
+                block_at[switch.name, port] = cable.block
+    cabled = Counter(block_at.values())
+    for index, block in enumerate(spec.blocks):
+        if cabled[block.name] > block.ports:
+            raise Refusal(
+                "InvalidSpec",
+                f"spec.blocks[{index}].ports: block {block.name} has {block.ports} ports, "
+                f"but the switches' cabling gives it {cabled[block.name]}",
+            )
+    connections = {
+        switch.name: Connection(**{name: getattr(switch, name) for name in Connection.model_fields} | {"cabling": own})
+        for switch, own in zip(spec.switches, cables)
+    }
+    return Layout(spec, blocks, connections, Cabling(tuple(connections), block_at))
+
+
+def check_against(layout: Layout, holders: Iterable[Held]) -> None:
+    """Refuse a layout that would pull GPUs or ports from under a job."""
+    gpus: Counter[str] = Counter()
+    for held in holders:
+        gpus.update(held.gpus_by_block)
+        for circuit in held.circuits:
+            for block, (switch, port) in zip(circuit.link, circuit.ports):
+                if (leads_to := layout.cabling.block_at.get((switch, port))) != block:
+                    raise Refusal(
+                        "PortsInUse",
+                        f"spec.switches: job {held.key} uses port {port} of switch {switch} to reach block {block}, "
+                        f"and that port would lead to {f'block {leads_to}' if leads_to else 'no block'}",
+                    )
+    for block, used in gpus.items():
+        if used > (left := layout.blocks[block].gpus if block in layout.blocks else 0):
+            raise Refusal("GPUsInUse", f"spec.blocks: jobs hold {used} GPUs in block {block}, which would have {left}")
+
+
+def _deal(spec: FabricSpec) -> list[tuple[Cable, ...]]:
+    """Each block's ports, dealt evenly over the switches."""
+    switches = len(spec.switches)
+    dealt = []
+    for index, switch in enumerate(spec.switches):
+        counts = [block.ports // switches + (index < block.ports % switches) for block in spec.blocks]
+        if sum(counts) > MAX_SWITCH_PORTS:
+            raise Refusal(
+                "InvalidSpec",
+                f"spec.switches[{index}]: switch {switch.name} would have {sum(counts):,} ports, and the limit is "
+                f"{MAX_SWITCH_PORTS:,}; add switches, or give each its cabling",
+            )
+        cables, first = [], 1
+        for block, count in zip(spec.blocks, counts):
+            if count:
+                cables.append(Cable(block=block.name, first_port=first, count=count))
+                first += count
+        dealt.append(tuple(cables))
+    return dealt

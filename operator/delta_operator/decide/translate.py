@@ -1,0 +1,44 @@
+"""From a TrainingJob's spec to the planner's terms."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from delta_ocs import Job, PlanningError, Problem, Stage
+from delta_operator.api.fabric import Block
+from delta_operator.api.job import JobSpec, Placement
+from delta_operator.api.units import fraction, seconds, size_bytes
+
+
+def gpus_by_block(gpus: int, placement: Placement) -> dict[str, int]:
+    stages = Counter(block for replica in placement.replicas for block in replica.blocks)
+    per_stage = gpus // stages.total()
+    return {block: count * per_stage for block, count in stages.items()}
+
+
+def job_of(spec: JobSpec, placement: Placement, port_gbps: int) -> Job:
+    pipeline = spec.parallelism.pipeline
+    stages = tuple(
+        Stage(
+            seconds(stage.forward), seconds(stage.backward), size_bytes(stage.gradient_size), seconds(stage.optimizer)
+        )
+        for stage in spec.profile.stages
+    )
+    return Job(
+        stages=stages * (pipeline // len(stages)),
+        micro_batches=spec.micro_batches,
+        activation_bytes=size_bytes(spec.profile.activation_size),
+        gpus_per_stage=spec.gpus // (pipeline * len(placement.replicas)),
+        placement=tuple(replica.blocks for replica in placement.replicas),
+        port_bytes_per_second=port_gbps * 1e9 / 8,
+    )
+
+
+def problem_of(spec: JobSpec, job: Job, blocks: Mapping[str, Block]) -> Problem:
+    """The job with its entitlement. Raises PlanningError if the fabric could not hold it even when empty."""
+    for name, gpus in job.gpus_by_block.items():
+        if name not in blocks:
+            raise PlanningError(f"its placement names block {name}, which fabric {spec.fabric} does not have")
+        if gpus > blocks[name].gpus:
+            raise PlanningError(f"its placement needs {gpus} GPUs in block {name}, which has {blocks[name].gpus}")
+    ports = tuple((name, gpus * blocks[name].ports // blocks[name].gpus) for name, gpus in job.gpus_by_block.items())
+    return Problem(job=job, ports=ports, slowdown_tolerance=fraction(spec.slowdown_tolerance))
