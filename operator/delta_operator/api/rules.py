@@ -46,7 +46,9 @@ class Rule(Generic[T]):
     def _enforce(self, value: T) -> T:
         if self.holds(value):
             return value
-        below = (*filter(None, self.field.split(".")), *([self.entry(value)] if self.entry else []))
+        below: tuple[str | int, ...] = tuple(self.field.split(".")) if self.field else ()
+        if self.entry:
+            below += (self.entry(value),)
         raise _refusal(self.message % self.figures[1](value) if self.figures else self.message, below)
 
 

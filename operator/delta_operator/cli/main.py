@@ -1,0 +1,84 @@
+"""The commands and their options. Each imports what it needs when it runs, to keep start-up short."""
+
+import sys
+from typing import Annotated, Literal
+
+import typer
+
+from delta_operator.api.job import Algorithm, TrainingJob
+from delta_operator.cli.serve import controller, driver
+
+EXIT_UNSERVED = 1
+EXIT_BAD_INPUT = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"deltactl {version('delta-ocs')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _deltactl(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Plan and run optical circuits for training jobs."""
+
+
+@app.command()
+def plan(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="YAML or JSON files, folders, or - for standard input.")
+    ],
+    output: Annotated[
+        Literal["table", "yaml", "json"],
+        typer.Option("--output", "-o", help="A table, or one List of all objects with their status."),
+    ] = "table",
+    algorithm: Annotated[
+        Algorithm | None,
+        typer.Option(case_sensitive=False, help="Replaces solver.algorithm of jobs that hold no circuits yet."),
+    ] = None,
+    time_limit: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Replaces solver.timeLimit of jobs that hold no circuits yet, e.g. 30s."),
+    ] = None,
+) -> None:
+    """Show where a fabric and its jobs would settle. Needs no cluster.
+
+    Exits with 0 when every job has its circuits, 1 when one waits or has failed, and 2 on bad input.
+    """
+    from delta_operator.cli.manifests import BadInput
+    from delta_operator.cli.output import as_json, as_table, as_yaml, printable, why_unserved
+    from delta_operator.cli.plan import settled
+
+    try:
+        resources = settled(files, algorithm, time_limit)
+    except BadInput as error:
+        for line in error.args:
+            typer.echo(f"error: {printable(line)}", err=True)
+        raise typer.Exit(EXIT_BAD_INPUT) from None
+    # Bytes, so that neither the locale nor the platform changes the output.
+    sys.stdout.buffer.write({"table": as_table, "yaml": as_yaml, "json": as_json}[output](resources).encode())
+    sys.stdout.buffer.flush()
+    if any(why_unserved(job) for job in resources if isinstance(job, TrainingJob)):
+        raise typer.Exit(EXIT_UNSERVED)
+
+
+app.command()(controller)
+app.command()(driver)
+
+
+def main() -> None:
+    app()

@@ -1,0 +1,108 @@
+"""A plan as text: tables for people, or one List for programs."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import yaml
+
+from delta_operator.api.base import find_condition
+from delta_operator.api.job import JobStatus, Link, TrainingJob
+from delta_operator.decide.snapshot import AnyResource
+
+MAX_LISTED_LINKS = 40
+
+_NONE = "-"
+_Row = tuple[str, ...]
+
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+
+# kubectl takes more words for booleans and numbers than PyYAML does. Text that looks like one must be quoted.
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile(r"[yYnN]$"), list("yYnN"))
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+.0-9][-+.0-9_a-fA-FoOxX]*$"), list("+-.0123456789")
+)
+
+
+def _as_list(resources: Sequence[AnyResource]) -> dict[str, object]:
+    return {"apiVersion": "v1", "kind": "List", "items": [resource.to_json() for resource in resources]}
+
+
+def as_json(resources: Sequence[AnyResource]) -> str:
+    return json.dumps(_as_list(resources), indent=2, ensure_ascii=False) + "\n"
+
+
+def as_yaml(resources: Sequence[AnyResource]) -> str:
+    text: str = yaml.dump(_as_list(resources), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**30)
+    return text
+
+
+def as_table(resources: Sequence[AnyResource]) -> str:
+    jobs = [resource for resource in resources if isinstance(resource, TrainingJob)]
+    if not jobs:
+        return "No jobs.\n"
+    sections = [_columns(("JOB", "PHASE", "ITERATION", "IDEAL", "SLOWDOWN", "NCT", "PORTS"), list(map(_job_row, jobs)))]
+    if reasons := [printable(f"{job.key}: {reason}") for job in jobs if (reason := why_unserved(job))]:
+        sections.append("\n".join(reasons))
+    if links := [row for job in jobs for row in _link_rows(job)]:
+        sections.append(_columns(("JOB", "LINK", "CIRCUITS"), links))
+    return "\n\n".join(sections) + "\n"
+
+
+def why_unserved(job: TrainingJob) -> str | None:
+    """Why a job lacks the circuits that its spec asks for, if it does."""
+    status = job.status or JobStatus()
+    if status.phase == "Finished":
+        return None
+    deciding = ("SpecAccepted",) if status.phase == "Ready" else ("Admitted", "SpecAccepted", "Ready")
+    for type_ in deciding:
+        condition = find_condition(status.conditions, type_)
+        if condition and condition.status == "False":
+            return f"{condition.reason}: {condition.message}"
+    return None if status.phase == "Ready" else status.phase or "Pending"
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
+def _job_row(job: TrainingJob) -> _Row:
+    status = job.status or JobStatus()
+    topology = status.granted or status.guaranteed
+    iteration, ideal = topology.iteration_seconds if topology else None, status.ideal_seconds
+    return (
+        job.key,
+        status.phase or "Pending",
+        _duration(iteration),
+        _duration(ideal),
+        f"{iteration / ideal - 1:z.2%}" if iteration and ideal else _NONE,
+        f"{topology.nct:.3f}" if topology and topology.nct is not None else _NONE,
+        f"{topology.ports}/{status.entitled_ports}" if topology else _NONE,
+    )
+
+
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return _NONE
+    return f"{seconds:.3f}s" if seconds >= 1 else f"{seconds * 1000:.4g}ms"
+
+
+def _link_rows(job: TrainingJob) -> list[_Row]:
+    topology = job.status and (job.status.granted or job.status.guaranteed)
+    links: Sequence[Link] = topology.links if topology else ()
+    if len(links) <= MAX_LISTED_LINKS:
+        return [(job.key, f"{link.a} <-> {link.b}", str(link.circuits)) for link in links]
+    counts = sorted(Counter(link.circuits for link in links).items())
+    return [(job.key, f"{count} of {len(links)} links", f"{circuits} each") for circuits, count in counts]
+
+
+def _columns(header: _Row, rows: list[_Row]) -> str:
+    """Plain columns, as kubectl prints them: the same on every terminal, and easy to grep."""
+    widths = [max(map(len, column)) for column in zip(header, *rows)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows))

@@ -1,0 +1,71 @@
+"""`deltactl plan`: the operator's decision, with no cluster."""
+
+import re
+from collections.abc import Sequence
+
+from pydantic import ValidationError
+
+from delta_operator.api.allocation import OCSAllocation
+from delta_operator.api.base import find_condition
+from delta_operator.api.fabric import OCSFabric
+from delta_operator.api.job import Algorithm, Solver, TrainingJob
+from delta_operator.api.problems import Problem, explain
+from delta_operator.cli import manifests
+from delta_operator.cli.manifests import BadInput, Manifest
+from delta_operator.decide.snapshot import AnyResource
+
+
+def settled(files: Sequence[str], algorithm: Algorithm | None, time_limit: str | None) -> list[AnyResource]:
+    """All objects once the fabrics in these files have come to rest."""
+    overrides = _solver_overrides(algorithm, time_limit)
+    given = manifests.read(files)
+    resources = _with_solver([manifest.resource for manifest in given], overrides)
+
+    # The planner takes longer to import than bad input takes to refuse.
+    from delta_operator.decide.settle import settle
+
+    result = settle(resources)
+    _check_fabrics(result, given)
+    return result
+
+
+def _solver_overrides(algorithm: Algorithm | None, time_limit: str | None) -> dict[str, str]:
+    given = {"algorithm": algorithm, "time_limit": time_limit}
+    overrides = {field: value for field, value in given.items() if value is not None}
+    try:
+        Solver.model_validate(overrides)
+    except ValidationError as error:
+        raise BadInput(*(f"--time-limit: {problem.message}" for problem in explain(error, Solver))) from None
+    return overrides
+
+
+def _with_solver(resources: list[AnyResource], overrides: dict[str, str]) -> list[AnyResource]:
+    """Jobs that hold circuits are left alone: for them a new solver would be an edit."""
+    holders = [resource.spec.job for resource in resources if isinstance(resource, OCSAllocation)]
+    # A job that is given without a UID is the holder of that name.
+    held = {(f"{job.namespace}/{job.name}", uid) for job in holders for uid in (job.uid, None)}
+
+    def overridden(resource: AnyResource) -> AnyResource:
+        if not isinstance(resource, TrainingJob) or (resource.key, resource.metadata.uid) in held:
+            return resource
+        solver = resource.spec.solver.model_copy(update=overrides)
+        return manifests.with_spec(resource, resource.spec.model_copy(update={"solver": solver}))
+
+    return [overridden(resource) for resource in resources]
+
+
+def _check_fabrics(result: Sequence[AnyResource], given: Sequence[Manifest]) -> None:
+    sources = {each.resource.key: each.source for each in given if isinstance(each.resource, OCSFabric)}
+    for fabric in result:
+        if isinstance(fabric, OCSFabric) and fabric.status:
+            accepted = find_condition(fabric.status.conditions, "SpecAccepted")
+            if accepted and accepted.status == "False":
+                raise sources[fabric.key].refusal(_as_problem(accepted.message))
+
+
+def _as_problem(message: str) -> Problem:
+    """Split off the field that a condition's message starts with, so that its line can be named."""
+    match = re.fullmatch(r"(spec(?:\.\w+|\[\d+\])*): (.*)", message, re.DOTALL)
+    if match is None:
+        return Problem((), message)
+    return Problem(tuple(int(step) if step.isdigit() else step for step in re.findall(r"\w+", match[1])), match[2])

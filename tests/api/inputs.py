@@ -1,0 +1,177 @@
+"""Valid objects, and the one table of mistakes that the models and the API server must both refuse."""
+
+import copy
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from delta_operator.api.fabric import OCSFabric
+from delta_operator.api.job import TrainingJob
+from delta_operator.api.problems import explain
+
+STAGE = {"forward": "10ms", "backward": "20ms", "gradientSize": "1Gi"}
+CABLE = {"block": "b0", "firstPort": 1, "count": 8}
+FABRIC = {
+    "apiVersion": "delta-ocs.dev/v1alpha1",
+    "kind": "OCSFabric",
+    "metadata": {"name": "main"},
+    "spec": {
+        "portGbps": 400,
+        "blocks": [{"name": f"b{index}", "gpus": 8, "ports": 8} for index in range(2)],
+        "switches": [{"name": "ocs0", "driver": "Mock"}, {"name": "ocs1", "driver": "Mock"}],
+    },
+}
+JOB = {
+    "apiVersion": "delta-ocs.dev/v1alpha1",
+    "kind": "TrainingJob",
+    "metadata": {"name": "gpt", "namespace": "default"},
+    "spec": {
+        "fabric": "main",
+        "gpus": 16,
+        "parallelism": {"tensor": 4, "pipeline": 2},
+        "microBatches": 4,
+        "profile": {"activationSize": "12Mi", "stages": [STAGE]},
+        "placement": {"replicas": [{"blocks": ["b0", "b0"]}, {"blocks": ["b1", "b1"]}]},
+    },
+}
+
+
+def edited(document, changes):
+    """A copy with the values at these dotted paths replaced, or removed where the value is None."""
+    document = copy.deepcopy(document)
+    for path, value in changes.items():
+        *parents, last = [int(step) if step.isdigit() else step for step in path.split(".")]
+        node = document
+        for step in parents:
+            node = node[step] if isinstance(step, int) else node.setdefault(step, {})
+        if value is None:
+            del node[last]
+        else:
+            node[last] = copy.deepcopy(value)
+    return document
+
+
+def problems(document):
+    model = {"OCSFabric": OCSFabric, "TrainingJob": TrainingJob}[document["kind"]]
+    try:
+        model.model_validate(document, by_name=False)
+    except ValidationError as error:
+        return [str(problem) for problem in explain(error, model)]
+    return []
+
+
+@dataclass(frozen=True)
+class Mistake:
+    document: dict
+    field: str
+    words: str = ""
+    """What both say. Empty for a plain schema error, which the API server words in its own way."""
+
+    def __str__(self):
+        return f"{self.field} {self.words[:30]}".strip()
+
+
+def _job(path, value, field=None, words=""):
+    return _mistake(JOB, path, value, field, words)
+
+
+def _fabric(path, value, field=None, words=""):
+    return _mistake(FABRIC, path, value, field, words)
+
+
+def _mistake(document, path, value, field, words):
+    field = field or path.replace(".0", "[0]")
+    return Mistake(edited(document, {path: value}), field, words)
+
+
+MISTAKES = [
+    _job("metadata.name", "j" * 64, words="must have at most 63 characters"),
+    _job("metadata.name", "GPT_3"),
+    _job("spec.fabric", "Main"),
+    _job("spec.microBatches", None),
+    _job("spec.microBatches", 0),
+    _job("spec.microBatches", "4"),
+    _job("spec.microbatches", 4, words="unknown field"),
+    _job("spec.gpus", 16.5),
+    _job("spec.gpus", 2**21),
+    _job("spec.gpus", 18, words="18 GPUs do not divide evenly over 2 replicas x 2 stages"),
+    _job("spec.parallelism.pipeline", 0),
+    _job("spec.parallelism.context", 2, "spec.gpus", "gets 4 GPUs, which must be a multiple of tensor x context = 8"),
+    _job("spec.parallelism.expert", 2, "spec.gpus", "multiple of expertTensor (by default, tensor) x expert = 8"),
+    _job("spec.parallelism.expertTensor", 3, "spec.gpus", "x expert = 3"),
+    _job("spec.profile.stages", [STAGE] * 3, words="has 3 entries, and needs one for all stages or one for each"),
+    _job("spec.profile.stages", []),
+    _job("spec.profile.stages.0.forward", "0ms", words="must be more than 0s"),
+    _job("spec.profile.stages.0.forward", "0.5ns", words="must be more than 0s"),
+    _job("spec.profile.stages.0.forward", 70),
+    _job("spec.profile.stages.0.forward", "-1s"),
+    _job("spec.profile.stages.0.backward", "1h1ms", words="must be at most 1h"),
+    _job("spec.profile.stages.0.backward", "9" * 30 + "h"),
+    _job("spec.profile.stages.0.optimizer", "61m", words="must be at most 1h"),
+    _job("spec.profile.stages.0.gradientSize", "17Ti", words="must be at most 16Ti"),
+    _job("spec.profile.activationSize", 2**44 + 1, words="must be at most 16Ti"),
+    _job("spec.profile.activationSize", "1e99", words="must be at most 16Ti"),
+    _job("spec.profile.activationSize", -1),
+    _job("spec.profile.activationSize", 1.5),
+    _job("spec.profile.activationSize", "12MB"),
+    _job("spec.profile.activationSize", "1e3Mi"),
+    _job("spec.placement.replicas.1.blocks", ["b1"], "spec.placement.replicas", "one block for each stage"),
+    _job("spec.slowdownTolerance", "0.1"),
+    _job("spec.slowdownTolerance", "1000.1%", words="must be at most 1000%"),
+    _job("spec.solver.algorithm", "Quick"),
+    _job("spec.solver.timeLimit", "0s", words="must be more than 0s"),
+    _job("spec.solver.timeLimit", "25h", words="must be at most 24h"),
+    _fabric("metadata.name", "f" * 64, words="must have at most 63 characters"),
+    _fabric("spec.portGbps", 0),
+    _fabric("spec.maxTimeLimit", "0s", words="must be more than 0s"),
+    _fabric("spec.blocks", []),
+    _fabric("spec.blocks.0.name", "b 0"),
+    _fabric("spec.blocks.1.name", "b0", "spec.blocks[1]", 'Duplicate value: {"name":"b0"}'),
+    _fabric("spec.switches.1.name", "ocs0", "spec.switches[1]", 'Duplicate value: {"name":"ocs0"}'),
+    _fabric("spec.switches.0.driver", "mock"),
+    _fabric("spec.switches.0.cabling", [CABLE], "spec.switches", "either every switch has cabling or none has"),
+    _fabric(
+        "spec.switches",
+        [{"name": "ocs0", "driver": "Mock", "cabling": [CABLE | {"firstPort": 2042}]}],
+        "spec.switches[0].cabling[0].count",
+        "the cable runs past port 2048",
+    ),
+]
+
+AT_THE_EDGE = {
+    "job": JOB,
+    "fabric": FABRIC,
+    "longest name": edited(JOB, {"metadata.name": "j" * 63}),
+    "no parallelism": edited(JOB, {"spec.parallelism": None, "spec.placement.replicas": [{"blocks": ["b0"]}]}),
+    "a profile for each stage": edited(JOB, {"spec.profile.stages": [STAGE, STAGE]}),
+    "experts": edited(JOB, {"spec.parallelism.expert": 4, "spec.parallelism.expertTensor": 1}),
+    "no traffic": edited(JOB, {"spec.profile.activationSize": 0, "spec.profile.stages.0.gradientSize": "0"}),
+    "largest sizes": edited(JOB, {"spec.profile.activationSize": 2**44, "spec.profile.stages.0.gradientSize": "16Ti"}),
+    "exponent": edited(JOB, {"spec.profile.activationSize": "1.5e+9"}),
+    "times": edited(
+        JOB, {"spec.profile.stages.0": STAGE | {"forward": "1ns", "backward": "59m60s", "optimizer": "0.5µs"}}
+    ),
+    "largest tolerance": edited(JOB, {"spec.slowdownTolerance": "1000%"}),
+    "last port": edited(
+        FABRIC, {"spec.switches": [{"name": "ocs0", "driver": "Mock", "cabling": [CABLE | {"firstPort": 2041}]}]}
+    ),
+    "most replicas": edited(
+        JOB, {"spec.gpus": 32768 * 8, "spec.placement.replicas": [{"blocks": ["b0", "b1"]}] * 32768}
+    ),
+    "most stages": edited(
+        JOB,
+        {
+            "spec.gpus": 1024,
+            "spec.parallelism.pipeline": 256,
+            "spec.profile.stages": [STAGE] * 256,
+            "spec.placement.replicas": [{"blocks": ["b0"] * 256}],
+        },
+    ),
+    "most blocks and switches": edited(
+        FABRIC,
+        {
+            "spec.blocks": [{"name": f"b{index}", "gpus": 8, "ports": 8} for index in range(8192)],
+            "spec.switches": [{"name": f"s{index}", "driver": "Mock", "cabling": [CABLE] * 32} for index in range(512)],
+        },
+    ),
+}
