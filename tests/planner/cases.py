@@ -1,0 +1,34 @@
+"""The reference problems in tests/cases, with the best answers that a long search found."""
+
+import json
+from pathlib import Path
+
+import yaml
+
+from delta_ocs import Job, Problem, Stage
+from delta_operator.api.units import seconds, size_bytes
+
+FOLDER = Path(__file__).parents[1] / "cases"
+BEST_KNOWN = json.loads((FOLDER / "best-known.json").read_text())
+
+
+def problem(name):
+    fabric, job = (document["spec"] for document in yaml.safe_load_all((FOLDER / f"{name}.yaml").read_text()))
+    placement = tuple(tuple(replica["blocks"]) for replica in job["placement"]["replicas"])
+    stages = tuple(
+        Stage(seconds(s["forward"]), seconds(s["backward"]), s["gradientSize"], seconds(s.get("optimizer", "0s")))
+        for s in job["profile"]["stages"]
+    )
+    job = Job(
+        stages=stages * (len(placement[0]) // len(stages)),
+        micro_batches=job["microBatches"],
+        activation_bytes=size_bytes(job["profile"]["activationSize"]),
+        gpus_per_stage=job["gpus"] // (len(placement) * len(placement[0])),
+        placement=placement,
+        port_bytes_per_second=fabric["portGbps"] * 1e9 / 8,
+    )
+    return Problem(job=job, ports=tuple(job.gpus_by_block.items()))
+
+
+def circuits(text):
+    return {tuple(link.split("-")): int(count) for link, count in (word.split(":") for word in text.split())}

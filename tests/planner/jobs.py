@@ -1,0 +1,43 @@
+"""Random small jobs."""
+
+from hypothesis import strategies as st
+
+from delta_ocs import Job, Stage
+
+
+@st.composite
+def placements(draw, replicas, stages):
+    group = draw(st.integers(1, stages))
+    shape = draw(st.sampled_from(["own blocks", "shared blocks", "anywhere"]))
+    if shape == "anywhere":
+        return tuple(tuple(draw(st.sampled_from("abcd")) for _ in range(stages)) for _ in range(replicas))
+    together = 1 if shape == "own blocks" else draw(st.integers(1, replicas))
+    return tuple(tuple(f"r{r // together}g{s // group}" for s in range(stages)) for r in range(replicas))
+
+
+@st.composite
+def jobs(draw, max_replicas=6, max_stages=5, max_micro_batches=6, max_gpus_per_stage=4):
+    rng = draw(st.randoms(use_true_random=True))
+    stages = rng.randint(1, max_stages)
+    return Job(
+        stages=tuple(
+            Stage(rng.uniform(0.5, 2), rng.uniform(1, 4), rng.uniform(0, 12), rng.choice([0, rng.uniform(0, 3)]))
+            for _ in range(stages)
+        ),
+        micro_batches=rng.randint(1, max_micro_batches),
+        activation_bytes=rng.choice([0, 0.1, rng.uniform(0, 1), rng.uniform(0, 4)]),
+        gpus_per_stage=rng.randint(1, max_gpus_per_stage),
+        placement=draw(placements(rng.randint(1, max_replicas), stages)),
+        port_bytes_per_second=1.0,
+    )
+
+
+@st.composite
+def jobs_with_circuits(draw, **limits):
+    """Counts are often all equal, or equal but for one link, since those are the cases that symmetry reduces."""
+    job = draw(jobs(**limits))
+    usual, counts = draw(st.integers(1, 6)), st.integers(1, 6)
+    circuits = dict.fromkeys(job.links, usual)
+    for link in draw(st.sampled_from([(), job.links[:1], job.links[::2], job.links])):
+        circuits[link] = draw(counts)
+    return job, circuits

@@ -1,0 +1,100 @@
+"""A plain simulator, written from docs/model.md. It shares no code with the product, and uses no symmetry."""
+
+import math
+from collections import Counter, defaultdict
+from itertools import pairwise
+
+
+def steps_of(job, r, s):
+    stages, count = len(job.stages), job.micro_batches
+
+    def activation(sender, m):
+        return [f"fwd/r{r}/s{sender}/m{m}"] if 0 <= sender < stages - 1 and m < count else []
+
+    def gradient(sender, m):
+        return [f"bwd/r{r}/s{sender}/m{m}"] if 0 < sender < stages else []
+
+    warm, steps = min(stages - 1 - s, count), []
+    for m in range(warm):
+        steps += [activation(s - 1, m), [f"F/r{r}/s{s}/m{m}"], activation(s, m)]
+    steps.append(activation(s - 1, warm))
+    for m in range(count - warm):
+        steps += [[f"F/r{r}/s{s}/m{m + warm}"], activation(s, m + warm) + gradient(s + 1, m)]
+        steps += [[f"B/r{r}/s{s}/m{m}"], gradient(s, m) + activation(s - 1, m + warm + 1)]
+    for m in range(count - warm, count):
+        steps += [gradient(s + 1, m), [f"B/r{r}/s{s}/m{m}"], gradient(s, m)]
+    return [step for step in steps if step]
+
+
+def graph(job):
+    """Fixed tasks' seconds; transfers' (bytes per GPU, sender, receiver); and what each task waits for."""
+    fixed, transfers, waits = {}, {}, defaultdict(set)
+    replicas, speed = len(job.placement), job.port_bytes_per_second
+
+    def hop(name, size, sender, receiver, inside_size):
+        if job.placement[sender[0]][sender[1]] == job.placement[receiver[0]][receiver[1]]:
+            fixed[name] = inside_size / speed
+        else:
+            transfers[name] = (size, sender, receiver)
+
+    for s, stage in enumerate(job.stages):
+        last, hops = set(), set()
+        ring = 2 * stage.gradient_bytes * (replicas - 1) / replicas
+        for r in range(replicas):
+            steps = steps_of(job, r, s)
+            for before, after in pairwise(steps):
+                for name in after:
+                    waits[name].update(before)
+            last.update(steps[-1])
+            for m in range(job.micro_batches):
+                fixed[f"F/r{r}/s{s}/m{m}"], fixed[f"B/r{r}/s{s}/m{m}"] = stage.forward_seconds, stage.backward_seconds
+                for kind, to in (("fwd", s + 1), ("bwd", s - 1)):
+                    if 0 <= to < len(job.stages):
+                        hop(f"{kind}/r{r}/s{s}/m{m}", job.activation_bytes, (r, s), (r, to), job.activation_bytes)
+            neighbours = {(r + 1) % replicas, (r - 1) % replicas} - {r}
+            for other in neighbours:
+                hop(f"sync/r{r}/s{s}/r{other}", ring / len(neighbours), (r, s), (other, s), ring)
+                hops.add(f"sync/r{r}/s{s}/r{other}")
+        for name in hops:
+            waits[name] = last
+        fixed[f"optimizer/s{s}"], waits[f"optimizer/s{s}"] = stage.optimizer_seconds, last | hops
+    return fixed, transfers, waits
+
+
+def resources(job, circuits, transfer):
+    """What a transfer uses, and the bytes per second that each allows to one flow alone."""
+    _, sender, receiver = transfer
+    a, b = job.placement[sender[0]][sender[1]], job.placement[receiver[0]][receiver[1]]
+    speed = job.port_bytes_per_second
+    lane = circuits[min(a, b), max(a, b)] * speed / job.gpus_per_stage
+    return {("lane", a, b): lane, ("send", sender): speed, ("receive", receiver): speed}
+
+
+def max_min(uses):
+    spare = {resource: capacity for own in uses.values() for resource, capacity in own.items()}
+    rates = {}
+    while rising := [name for name in uses if name not in rates]:
+        users = Counter(resource for name in rising for resource in uses[name])
+        level, tightest = min((spare[resource] / count, resource) for resource, count in users.items())
+        for name in rising:
+            if tightest in uses[name]:
+                rates[name] = level
+                for resource in uses[name]:
+                    spare[resource] -= level
+    return rates
+
+
+def iteration_seconds(job, circuits):
+    fixed, transfers, waits = graph(job)
+    waiting, left, done, now = {*fixed, *transfers}, {}, set(), 0.0
+    while waiting or left:
+        for name in sorted(name for name in waiting if waits[name] <= done):
+            waiting.remove(name)
+            left[name] = fixed[name] if name in fixed else transfers[name][0]
+        rates = max_min({name: resources(job, circuits, transfers[name]) for name in left if name in transfers})
+        step, first = min((amount / rates.get(name, 1), name) for name, amount in left.items())
+        assert math.isfinite(step)
+        now += step
+        left = {name: max(amount - step * rates.get(name, 1), 0) for name, amount in left.items() if name != first}
+        done.add(first)
+    return now
