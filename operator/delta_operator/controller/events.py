@@ -1,0 +1,122 @@
+"""Kubernetes Events: which to post, and posting them without holding up a decision."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from delta_operator.api.base import API_VERSION, Condition, find_condition
+from delta_operator.api.fabric import OCSFabric
+from delta_operator.api.job import TrainingJob
+from delta_operator.runtime.cache import Address, Unreadable
+from delta_operator.runtime.client import ApiError, Client, Json
+
+log = logging.getLogger(__name__)
+
+_COMPONENT = "delta-controller"
+_MAX_BACKLOG = 10_000
+_MAX_MESSAGE = 1024
+# Reasons that pass by themselves. Any other refusal needs somebody to act.
+_ORDINARY = {"Planning", "WaitingForGPUs", "WaitingForPorts", "Deleting"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    about: Address
+    uid: str | None
+    reason: str
+    message: str
+    warning: bool
+
+
+def condition_events(before: OCSFabric | TrainingJob, after: OCSFabric | TrainingJob) -> list[Event]:
+    """An Event for each condition whose status or reason has changed. Conditions that say the same share one."""
+    old = before.status.conditions if before.status else ()
+    events = (
+        Event(
+            about=Address.of(after),
+            uid=after.metadata.uid,
+            reason=new.reason,
+            message=new.message or f"{new.type} is {new.status}",
+            warning=_is_bad(new),
+        )
+        for new in (after.status.conditions if after.status else ())
+        if _is_news(find_condition(old, new.type), new)
+    )
+    return list(dict.fromkeys(events))
+
+
+def _is_news(old: Condition | None, new: Condition) -> bool:
+    if (new.type, new.status) == ("Degraded", "False"):
+        return old is not None and old.status != "False"
+    if old is None:
+        # Admitted says why a new job is not Ready.
+        return (new.type, new.status) not in {("SpecAccepted", "True"), ("Ready", "False")}
+    return (old.status, old.reason) != (new.status, new.reason)
+
+
+def _is_bad(condition: Condition) -> bool:
+    if condition.type == "Degraded":
+        return condition.status == "True"
+    refused = condition.type in {"Admitted", "SpecAccepted"} and condition.status == "False"
+    return refused and condition.reason not in _ORDINARY
+
+
+def unreadable_event(unreadable: Unreadable, fabric: str) -> Event:
+    is_job = unreadable.address.kind is TrainingJob
+    effect = "It keeps what it holds" if is_job else f"Nothing changes on fabric {fabric}"
+    return Event(
+        about=unreadable.address,
+        uid=unreadable.uid,
+        reason="Unreadable",
+        message=f"{effect} until this is corrected: {unreadable.problem}",
+        warning=True,
+    )
+
+
+class Recorder:
+    """Logs each Event and posts it once. Events are a courtesy: one that cannot be posted is dropped."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._backlog: asyncio.Queue[Json] = asyncio.Queue(_MAX_BACKLOG)
+
+    def record(self, event: Event) -> None:
+        level = logging.WARNING if event.warning else logging.INFO
+        log.log(level, "%s: %s: %s", event.about, event.reason, " ".join(event.message.split()))
+        with suppress(asyncio.QueueFull):
+            self._backlog.put_nowait(_body(event))
+
+    async def run(self) -> None:
+        while True:
+            body = await self._backlog.get()
+            try:
+                await self._client.request("POST", f"/api/v1/namespaces/{body['metadata']['namespace']}/events", body)
+            except ApiError as error:
+                log.warning("an Event was dropped: %s", error)
+
+
+def _body(event: Event) -> Json:
+    kind, namespace, name = event.about
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    return {
+        # Events about cluster-scoped objects belong in the default namespace.
+        "metadata": {"name": f"{name[:200]}.{time.time_ns():x}", "namespace": namespace or "default"},
+        "involvedObject": {
+            "apiVersion": API_VERSION,
+            "kind": kind.__name__,
+            "namespace": namespace,
+            "name": name,
+            "uid": event.uid,
+        },
+        "type": "Warning" if event.warning else "Normal",
+        "reason": event.reason,
+        "message": event.message[:_MAX_MESSAGE],
+        "source": {"component": _COMPONENT},
+        "reportingComponent": _COMPONENT,
+        "firstTimestamp": now,
+        "lastTimestamp": now,
+        "count": 1,
+    }

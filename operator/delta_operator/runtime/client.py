@@ -1,0 +1,74 @@
+"""Requests to the API server. They are asynchronous, so that cancelling a task stops its writes."""
+
+import json
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from http import HTTPStatus
+from typing import Any
+
+import aiohttp
+
+from delta_operator.api.base import API_VERSION, Resource
+from delta_operator.runtime.cluster import Cluster, ClusterError
+
+Json = dict[str, Any]
+
+_TIMEOUT = aiohttp.ClientTimeout(total=60, sock_connect=10)
+
+
+class ApiError(Exception):
+    """A request failed. Without a status there was no answer, and a write may have landed all the same."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the object has changed, come or gone since it was read: a matter of course."""
+        return self.status in (HTTPStatus.CONFLICT, HTTPStatus.NOT_FOUND)
+
+
+class Client:
+    def __init__(self, cluster: Cluster, session: aiohttp.ClientSession) -> None:
+        self.cluster = cluster
+        self._session = session
+
+    async def request(self, method: str, path: str, body: Json | None = None) -> Json:
+        connection = self.cluster.connection()
+        url = connection.server + path
+        try:
+            async with self._session.request(
+                method, url, json=body, headers=connection.as_http_headers(), proxy=connection.proxy_url
+            ) as response:
+                text = await response.text(errors="replace")
+        except (aiohttp.ClientError, TimeoutError) as error:
+            raise ApiError(f"{method} {url}: {str(error) or 'no answer in time'}") from error
+        try:
+            answer: Json = json.loads(text)
+        except ValueError:
+            raise ApiError(f"{method} {url}: {response.status} {text[:200].strip()}", response.status) from None
+        if not response.ok:
+            raise ApiError(f"{method} {url}: {response.status} {answer.get('message')}", response.status)
+        return answer
+
+
+@asynccontextmanager
+async def connect() -> AsyncIterator[Client]:
+    cluster = Cluster()
+    try:
+        tls = cluster.connection().as_ssl_context()
+    except OSError as error:
+        raise ClusterError(f"cannot load the cluster's certificates: {error}") from error
+    # The API server names the field manager after the user agent.
+    headers = {"User-Agent": "delta-ocs"}
+    async with aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(ssl=tls), timeout=_TIMEOUT, headers=headers
+    ) as session:
+        yield Client(cluster, session)
+
+
+def path_of(kind: type[Resource], namespace: str | None = None, name: str | None = None) -> str:
+    """The path of an object or, without a name, of its collection."""
+    scope = f"/namespaces/{namespace}" if namespace else ""
+    return f"/apis/{API_VERSION}{scope}/{kind.plural}" + (f"/{name}" if name else "")
