@@ -34,7 +34,7 @@ class Cluster:
     def connection(self) -> kopf.ConnectionInfo:
         """The address and today's credentials. Call it for each use, since tokens rotate."""
         found = self._configuration
-        scheme, _, token = (found.get_api_key_with_prefix("BearerToken") or "").rpartition(" ")
+        scheme, _, token = (found.get_api_key_with_prefix("BearerToken") or "").strip().rpartition(" ")
         return kopf.ConnectionInfo(
             server=found.host,
             ca_path=found.ssl_ca_cert,

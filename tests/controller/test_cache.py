@@ -1,0 +1,57 @@
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from delta_operator.api.config import OCSConfig
+from delta_operator.runtime.cache import Address, Cache
+
+
+def body(name, version):
+    metadata = {"name": name, "uid": name, "resourceVersion": str(version)}
+    return {"metadata": metadata, "spec": {"fabric": "main", "switch": name, "driver": "Mock"}}
+
+
+def cache_of(on_change=lambda _: None):
+    return Cache(group_of=lambda _, body: body["spec"]["fabric"], on_change=on_change)
+
+
+def versions(cache):
+    return {each.key: int(each.metadata.resource_version) for each in cache.objects("main", OCSConfig)}
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(st.lists(st.tuples(st.sampled_from("ab"), st.booleans()), max_size=8), st.data())
+def test_the_newest_news_of_each_object_wins_in_any_order(changes, data):
+    cache, states, news = cache_of(), [{}], []
+    for version, (name, delete) in enumerate(changes, 1):
+        state = dict(states[-1])
+        if delete and state.pop(name, None):
+            news.append((name, version, cache.note_deleted, (body(name, version),)))
+        else:
+            state[name] = version
+            news.append((name, version, cache.note, (body(name, version),)))
+        states.append(state)
+        news.append(("ab", version, cache.note_list, ([body(*each) for each in state.items()], version)))
+
+    newest = {"a": 0, "b": 0}
+    for names, version, deliver, arguments in data.draw(st.permutations(news)):
+        deliver(OCSConfig, *arguments)
+        newest |= {name: max(newest[name], version) for name in names}
+        assert versions(cache) == {name: states[at][name] for name, at in newest.items() if name in states[at]}
+
+
+def test_a_list_from_before_our_own_delete_does_not_bring_the_object_back():
+    cache = cache_of()
+    cache.note(OCSConfig, body("a", 5))
+    cache.forget(Address(OCSConfig, None, "a"), 5)
+    cache.note_list(OCSConfig, [body("a", 5)], 9)
+    assert versions(cache) == {}
+
+
+def test_a_list_that_brings_no_news_keeps_the_objects_and_wakes_nobody():
+    changes = []
+    cache = cache_of(changes.append)
+    cache.note(OCSConfig, body("a", 5))
+    (before,) = cache.objects("main", OCSConfig)
+    cache.note_list(OCSConfig, [body("a", 5)], 9)
+    assert cache.objects("main", OCSConfig)[0] is before
+    assert changes == ["main"]
