@@ -23,9 +23,7 @@ DnsLabel = Annotated[
 DnsName = Annotated[
     str, Field(max_length=63, pattern=_DNS_NAME), Form(f"at most 63 lower-case letters, digits, '-' and '.', {_ENDS}")
 ]
-_ObjectName = Annotated[
-    str, Field(max_length=253, pattern=_DNS_NAME), Form(f"at most 253 lower-case letters, digits, '-' and '.', {_ENDS}")
-]
+_ObjectName = Annotated[str, Field(pattern=_DNS_NAME), Form(f"lower-case letters, digits, '-' and '.', {_ENDS}")]
 # A block's name is the value of a node label.
 BlockName = Annotated[
     str,
@@ -60,7 +58,7 @@ class Metadata(Model):
     namespace: DnsLabel | None = None
     uid: str | None = None
     resource_version: str | None = None
-    generation: int | None = None
+    generation: int | None = Field(default=None, ge=0)
     creation_timestamp: AwareDatetime | None = None
     deletion_timestamp: AwareDatetime | None = None
     deletion_grace_period_seconds: int | None = None

@@ -26,6 +26,12 @@ _RESOLVED_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool
 _OCTAL = re.compile(r"[-+]?0[0-7]{1,21}")
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,18}|0[xX][0-9a-fA-F]{1,16}|0[oO][0-7]{1,21}|0[bB][01]{1,64})")
 _DECIMAL = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+_HINTS = {
+    r"^ *\t": "indent with spaces, not tabs",
+    r"\xa0": "replace the no-break space (U+00A0) with a plain one",
+    r"^```": "remove the Markdown fence",
+    r"^\s*//": "JSON has no comments",
+}
 _SPACE = re.compile(r"\s*")
 
 
@@ -138,16 +144,17 @@ def _from_yaml(text: str) -> list[Any]:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-        tabs = "; indent with spaces, not tabs" if line and re.match(r" *\t", _line(text, line)) else ""
-        raise Unreadable(f"not valid YAML or JSON: {error.problem}{context}{tabs}", line) from None
+        raise Unreadable(f"not valid YAML or JSON: {error.problem}{context}{_hint(text, line or 0)}", line) from None
     except yaml.reader.ReaderError as error:
         character = int(error.character)
         line = text.count("\n", 0, text.find(chr(character))) + 1
         raise Unreadable(f"not valid YAML or JSON: holds the control character U+{character:04X}", line) from None
 
 
-def _line(text: str, number: int) -> str:
-    return "".join(text.splitlines()[number - 1 : number])
+def _hint(text: str, line: int) -> str:
+    """The parser notices some slips a line late, and names none of them."""
+    nearby = "\n".join(text.splitlines()[max(line - 2, 0) : line])
+    return next((f"; {hint}" for slip, hint in _HINTS.items() if re.search(slip, nearby, re.MULTILINE)), "")
 
 
 def _scalar(event: yaml.ScalarEvent) -> Any:

@@ -40,7 +40,7 @@ def _deltactl(
 @app.command()
 def plan(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="YAML or JSON files, folders, or - for standard input.")
+        list[str], typer.Argument(metavar="FILE", help="YAML or JSON files, folders, or - for standard input.")
     ],
     output: Annotated[
         Literal["table", "yaml", "json"],
