@@ -20,6 +20,7 @@ Kinds = Sequence[type[Resource]]
 Service = Callable[[], Coroutine[None, None, None]]
 
 _RELIST_SECONDS = 30
+_LIST_RETRY_SECONDS = 4
 _START_ATTEMPTS = 5
 
 
@@ -87,6 +88,8 @@ def _settings() -> kopf.OperatorSettings:
     settings.scanning.disabled = True
     settings.networking.connect_timeout = 10
     settings.networking.request_timeout = 60
+    # Kopf's own pauses grow to 21 s, and a watch would stay deaf that long after an outage.
+    settings.networking.error_backoffs = (1, 1, 2, *[3] * 30)
     # Without these a watch can stall in silence.
     settings.watching.server_timeout = 240
     settings.watching.client_timeout = 270
@@ -123,3 +126,5 @@ async def _keep_listing(store: Store, kinds: Kinds, gap: asyncio.Event) -> None:
                 await store.relist(kind)
         except ApiError as error:
             log.warning("cannot list, and will try again: %s", error)
+            await asyncio.sleep(_LIST_RETRY_SECONDS)
+            gap.set()
