@@ -55,3 +55,11 @@ def test_a_list_that_brings_no_news_keeps_the_objects_and_wakes_nobody():
     cache.note_list(OCSConfig, [body("a", 5)], 9)
     assert cache.objects("main", OCSConfig)[0] is before
     assert changes == ["main"]
+
+
+def test_metadata_that_a_newer_api_server_adds_is_ignored():
+    cache, sent = cache_of(), body("a", 7)
+    sent["metadata"] |= {"somethingNew": 1, "managedFields": [{}], "labels": {"team": "x"}}
+    cache.note(OCSConfig, sent)
+    (config,) = cache.objects("main", OCSConfig)
+    assert (config.metadata.resource_version, config.metadata.labels) == ("7", {"team": "x"})

@@ -11,10 +11,13 @@ from typing import NamedTuple, Self, TypeVar
 
 from pydantic import ValidationError
 
-from delta_operator.api.base import Resource
+from delta_operator.api.base import Metadata, Resource
 from delta_operator.runtime.client import Json
 
 R = TypeVar("R", bound=Resource)
+
+# A newer API server may send more. Nothing reads managedFields, which can be larger than the rest of the object.
+_METADATA = {field.alias for field in Metadata.model_fields.values() if not field.exclude}
 
 
 class Address(NamedTuple):
@@ -111,8 +114,7 @@ def _identify(kind: type[Resource], body: Json) -> tuple[Address, int]:
 
 
 def _parse(address: Address, body: Json) -> Resource | Unreadable:
-    # Nothing reads managedFields, which can be larger than the rest of the object.
-    metadata = {**body["metadata"], "managedFields": None}
+    metadata = {key: value for key, value in body["metadata"].items() if key in _METADATA}
     try:
         return address.kind.model_validate({**body, "metadata": metadata})
     except ValidationError as error:
