@@ -27,7 +27,8 @@ def test_the_table_shows_the_figures_of_the_list():
     table = plan("-", stdin=stream(FABRIC, JOB))
     status = jobs(plan("-", "-o", "json", stdin=stream(FABRIC, JOB)))["gpt"]["status"]
     granted = status["granted"]
-    header, row, _, _, link = table.stdout.splitlines()
+    header, row, _, note, _, _, link = table.stdout.splitlines()
+    assert status["conditions"][0]["message"].endswith(note.removeprefix("default/gpt: "))
     cells = dict(zip(header.split(), row.split(), strict=True))
     assert (table.exit_code, cells["JOB"], cells["PHASE"]) == (0, "default/gpt", "Ready")
     assert float(cells["ITERATION"].removesuffix("ms")) == pytest.approx(granted["iterationSeconds"] * 1000, rel=1e-3)
@@ -121,3 +122,12 @@ def test_separate_processes_print_the_same_bytes_and_load_no_cluster_client_or_s
     assert first.stdout == second.stdout
     assert "pydantic" in imported
     assert not imported & {"aiohttp", "gurobipy", "highspy", "kopf", "kubernetes"}
+
+
+def test_a_renamed_copy_of_a_stored_job_is_refused():
+    listed = json.loads(plan("-", "-o", "json", stdin=stream(FABRIC, JOB)).stdout)
+    original = next(item for item in listed["items"] if item["kind"] == "TrainingJob")
+    listed["items"].insert(0, edited(original, {"metadata.name": "copy"}))
+    result = plan("-", stdin=json.dumps(listed))
+    assert result.exit_code == 2
+    assert "metadata.uid: is that of job default/gpt" in result.stderr

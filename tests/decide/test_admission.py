@@ -113,3 +113,29 @@ def test_a_ready_job_stays_ready_through_an_outage():
 def test_packed_circuits_unpack_unchanged(drawn):
     circuits = tuple(sorted(Circuit("A", *circuit) for circuit in drawn))
     assert unpack(Holding(circuits=pack(circuits)).circuits) == circuits
+
+
+def cabled(name, **ports):
+    cables = [{"block": block, "firstPort": 1 + 8 * at, "count": n} for at, (block, n) in enumerate(ports.items())]
+    return {"name": name, "driver": "Mock", "cabling": cables}
+
+
+@pytest.mark.parametrize(
+    ("switches", "placement", "message"),
+    [
+        ([cabled("x", a=8, c=4), cabled("y", b=8, c=4)], "ab", "no switch is cabled to both"),
+        ([cabled("x", a=1, b=1, c=1), cabled("y", a=1, b=1, c=1)], "a b c", "no way to give each"),
+    ],
+)
+def test_a_job_that_the_cabling_cannot_connect_fails_and_blocks_nobody(switches, placement, message):
+    cluster = Cluster(fabric(switches=switches), job("never", placement), job("young", "a", per_stage=8))
+    assert (cluster.status("never").phase, cluster.status("young").phase) == ("Failed", "Ready")
+    assert message in cluster.condition("never", "Admitted").message
+
+
+def test_a_job_that_waits_for_ports_keeps_its_gpus_from_younger_ones():
+    cluster = Cluster(fabric(switches=[cabled("x", a=1, b=1)]), job("first"), job("old"), job("young", "a"))
+    assert cluster.condition("old", "Admitted").reason == "WaitingForPorts"
+    assert "team/old" in cluster.condition("young", "Admitted").message
+    cluster.delete("TrainingJob", "team/first")
+    assert cluster.status("old").phase == "Ready"

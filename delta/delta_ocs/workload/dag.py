@@ -1,5 +1,6 @@
 """Task graphs, and the reduction that leaves little but the transfers between blocks."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,25 @@ def make_dag(seconds: Floats, predecessor: Ints, successor: Ints, delay_seconds:
     """A Dag from a list of edges between tasks that are numbered in order already."""
     first_edge, edges = _group(predecessor, len(seconds))
     return Dag(seconds, first_edge, successor[edges], delay_seconds[edges])
+
+
+def join_dags(parts: Sequence[tuple[Dag, Ints]], ending: Dag) -> Dag:
+    """DAGs side by side, and then `ending`, whose task i waits for the i-th exit of each. An exit has no edge yet.
+
+    It is filled in place, since it can be most of a process's memory.
+    """
+    pieces = [*parts, (ending, np.zeros(0, np.int64))]
+    tasks = np.cumsum([0, *(len(dag.seconds) for dag, _ in pieces)])
+    edges = np.cumsum([0, *(len(dag.successor) + len(exits) for dag, exits in pieces)])
+    whole = Dag(np.empty(tasks[-1]), np.zeros(tasks[-1] + 1, np.int64), np.empty(edges[-1], int), np.empty(edges[-1]))
+    for (dag, exits), task, edge, end in zip(pieces, tasks, edges, edges[1:]):
+        order, size = np.argsort(exits), len(dag.seconds)
+        at, added = dag.first_edge[exits[order]], np.bincount(exits, minlength=size).cumsum()
+        whole.seconds[task : task + size] = dag.seconds
+        whole.first_edge[task + 1 : task + size + 1] = edge + dag.first_edge[1:] + added
+        whole.successor[edge:end] = np.insert(task + dag.successor, at, tasks[-2] + order)
+        whole.delay_seconds[edge:end] = np.insert(dag.delay_seconds, at, 0.0)
+    return whole
 
 
 def reduce_dag(seconds: Floats, predecessor: Ints, successor: Ints, keep: Flags) -> tuple[Dag, Ints]:

@@ -7,13 +7,13 @@ import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
 from delta_ocs.workload.channels import SYNC, Channels, channels_of
-from delta_ocs.workload.dag import Dag, make_dag
+from delta_ocs.workload.dag import Dag, join_dags, make_dag
 from delta_ocs.workload.job import Job, PlanningError
 from delta_ocs.workload.pipeline import Pipeline, full_pipeline, reduced_pipeline
 from delta_ocs.workload.symmetry import Classes, classify, first_members, resources_of
 
-MAX_MODELLED_PASSES = 2**23
-"""Stages × micro-batches × the replicas that differ from each other."""
+MAX_TASKS = 2**24
+"""In the reduced DAGs of all replicas that differ from each other."""
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,14 @@ class Workload:
     def _dag(self, classes: Classes) -> tuple[Dag, Ints, Ints]:
         job, channels, stages = self.job, self.channels, len(self.job.stages)
         replicas = first_members(classes.replica)
-        if len(replicas) * stages * job.micro_batches > MAX_MODELLED_PASSES:
-            raise PlanningError(
-                f"{len(replicas):,} differently placed replicas × {stages} stages × {job.micro_batches:,} "
-                f"micro-batches is past the limit of {MAX_MODELLED_PASSES:,}"
-            )
-        pipelines = [self.pipeline(replica) for replica in replicas]
+        pipelines, size = [], 0
+        for replica in replicas:
+            pipelines.append(self.pipeline(replica))
+            if (size := size + len(pipelines[-1].dag.seconds)) > MAX_TASKS:
+                raise PlanningError(
+                    f"its {len(replicas):,} differently placed replicas have more than the limit of {MAX_TASKS:,} "
+                    "transfers and tasks between them"
+                )
         offsets = np.cumsum([0, *(len(pipeline.dag.seconds) for pipeline in pipelines)])
         leaders = first_members(classes.channel)
         is_sync = channels.kind[leaders] == SYNC
@@ -105,12 +107,10 @@ class Workload:
             (sync_task, np.full(len(syncs), sink), optimizer[sync_stage]),
             (sync_start, np.full(stages, sink), inside + optimizer),
         ]
-        for offset, (dag, _, stage_end) in zip(offsets, pipelines):
-            edges.append((offset + dag.predecessor, offset + dag.successor, dag.delay_seconds))
-            edges.append((offset + stage_end, sync_start, np.zeros(stages)))
-        seconds = [pipeline.dag.seconds for pipeline in pipelines]
-        seconds += [np.zeros(stages), channels.transfer_bytes[syncs] / speed, np.zeros(1)]
-        return make_dag(np.concatenate(seconds), *map(np.concatenate, zip(*edges))), channel, sync_start
+        before, after, delay = map(np.concatenate, zip(*edges))
+        seconds = np.concatenate([np.zeros(stages), channels.transfer_bytes[syncs] / speed, np.zeros(1)])
+        ending = make_dag(seconds, before - offsets[-1], after - offsets[-1], delay)
+        return join_dags([(each.dag, each.stage_end) for each in pipelines], ending), channel, sync_start
 
     def _network(self, classes: Classes) -> tuple[Ints, Floats, Ints]:
         user, resource = resources_of(self.job, self.channels)

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
+from delta_operator.api.allocation import OCSAllocation
 from delta_operator.api.base import API_VERSION, GROUP
 from delta_operator.api.job import TrainingJob
 from delta_operator.api.problems import FieldPath, Problem, closest, explain, quote
@@ -74,7 +75,19 @@ def read(arguments: Sequence[str]) -> list[Manifest]:
         raise BadInput(*errors)
     if not copies:
         raise BadInput(f"{', '.join(map(_file_name, arguments))}: found no OCSFabric or TrainingJob of {API_VERSION}")
-    return [_merged(each) for each in copies.values()]
+    manifests = [_merged(each) for each in copies.values()]
+    _check_uids(manifests)
+    return manifests
+
+
+def _check_uids(manifests: Sequence[Manifest]) -> None:
+    """A renamed copy of a job would be taken for the job that it was copied from."""
+    holders = [each.resource.spec.job for each in manifests if isinstance(each.resource, OCSAllocation)]
+    owners = {job.uid: f"{job.namespace}/{job.name}" for job in holders}
+    for job, source in ((each.resource, each.source) for each in manifests):
+        if isinstance(job, TrainingJob) and (uid := job.metadata.uid) and owners.setdefault(uid, job.key) != job.key:
+            message = f"is that of job {owners[uid]}; remove metadata.uid and status from a copy"
+            raise source.refusal(Problem(("metadata", "uid"), message))
 
 
 def _file_name(argument: str) -> str:

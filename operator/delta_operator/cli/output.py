@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import yaml
 
+from delta_operator.api.allocation import OCSAllocation
 from delta_operator.api.base import find_condition
 from delta_operator.api.job import JobStatus, Link, TrainingJob
 from delta_operator.decide.snapshot import AnyResource
@@ -47,11 +48,12 @@ def as_table(resources: Sequence[AnyResource]) -> str:
     if not jobs:
         return "No jobs.\n"
     sections = [_columns(("JOB", "PHASE", "ITERATION", "IDEAL", "SLOWDOWN", "NCT", "PORTS"), list(map(_job_row, jobs)))]
-    if reasons := [printable(f"{job.key}: {reason}") for job in jobs if (reason := why_unserved(job))]:
-        sections.append("\n".join(reasons))
+    searches = {each.spec.job.uid: each.spec.search.summary for each in resources if isinstance(each, OCSAllocation)}
+    notes = ((job.key, why_unserved(job) or searches.get(job.metadata.uid or "")) for job in jobs)
+    sections.append("\n".join(printable(f"{key}: {note}") for key, note in notes if note))
     if links := [row for job in jobs for row in _link_rows(job)]:
         sections.append(_columns(("JOB", "LINK", "CIRCUITS"), links))
-    return "\n\n".join(sections) + "\n"
+    return "\n\n".join(filter(None, sections)) + "\n"
 
 
 def why_unserved(job: TrainingJob) -> str | None:

@@ -17,7 +17,7 @@ from delta_operator.decide.held import Held, held_by
 from delta_operator.decide.layout import Layout
 from delta_operator.decide.ledger import Ledger
 from delta_operator.decide.refusal import Refusal
-from delta_operator.decide.solves import best_plan, buildable_plan
+from delta_operator.decide.solves import best_plan, buildable_plan, check_connectable
 from delta_operator.decide.translate import job_of, problem_of
 from delta_operator.decide.work import NotReady, Runner, WorkFailed
 
@@ -89,13 +89,16 @@ class _Admission:
             raise Refusal("Deleting", "The job is being deleted.")
         problem = _problem(job.spec, self.layout)
         more = Counter(problem.job.gpus_by_block) - Counter(held.gpus_by_block if held else {})
-        if shortage := self._shortage(more):
+        try:
+            check_connectable(self.run, problem.job, self.layout.cabling)
+            if shortage := self._shortage(more):
+                raise Refusal("WaitingForGPUs", shortage)
+            plan, circuits = self._plan(job.spec, problem, held)
+        except Refusal:
             # An edit keeps no place in the queue: two that wait for each other's GPUs would block it for good.
             if not held:
                 self._reserve(job, more)
-            raise Refusal("WaitingForGPUs", shortage)
-        try:
-            plan, circuits = self._plan(job.spec, problem, held)
+            raise
         except NotReady:
             self._reserve(job, more)
             raise Refusal("Planning", "The search for its topology is under way.") from None

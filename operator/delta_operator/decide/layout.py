@@ -78,7 +78,8 @@ def _deal(spec: FabricSpec) -> list[tuple[Cable, ...]]:
             raise Refusal(
                 "InvalidSpec",
                 f"spec.switches[{index}]: switch {switch.name} would have {sum(counts):,} ports, and the limit is "
-                f"{MAX_SWITCH_PORTS:,}; add switches, or give each its cabling",
+                f"{MAX_SWITCH_PORTS:,}; {'add switches, or ' * (len(counts) <= MAX_SWITCH_PORTS)}"
+                "give each switch its cabling",
             )
         cables, first = [], 1
         for block, count in zip(spec.blocks, counts):
