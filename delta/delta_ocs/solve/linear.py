@@ -1,8 +1,9 @@
 """Sparse linear programs, with or without integers, and their solution by HiGHS."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from delta_ocs.compiled import Floats
 
 Terms = Iterable[tuple[int, float]]
 """Pairs of a variable and its coefficient. No variable comes twice."""
+
+LINEAR_TOLERANCE = 1e-9
+"""How far a program without integers may break a row."""
 
 
 @dataclass
@@ -41,25 +45,65 @@ class Program:
         self.row_lower.append(lower)
         self.row_upper.append(upper)
 
+    def fixed(self, values: Mapping[int, float]) -> "Program":
+        """The same rows, with some variables held at these values."""
+        lower, upper, integer = self.lower.copy(), self.upper.copy(), self.integer.copy()
+        for variable, value in values.items():
+            lower[variable], upper[variable], integer[variable] = value, value, False
+        return replace(self, lower=lower, upper=upper, integer=integer)
+
+    def aiming(self, cost: Mapping[int, float], *, at_most: Mapping[int, float]) -> "Program":
+        """The same rows under another objective, with new upper bounds for some variables."""
+        return replace(
+            self,
+            cost=[cost.get(variable, 0.0) for variable in range(len(self.cost))],
+            upper=[at_most.get(variable, upper) for variable, upper in enumerate(self.upper)],
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: Floats | None = None
+    """None if the solver found none."""
+    objective: float = math.inf
+    bound: float = -math.inf
+    """No values have a lower objective."""
+    timed_out: bool = False
+
 
 def minimize(program: Program, time_limit_seconds: float = math.inf) -> Floats | None:
     """The best values found in the time, or None if there are none."""
+    return solve_with_highs(program, time.monotonic() + time_limit_seconds).values
+
+
+def solve_with_highs(program: Program, deadline: float, gap: float = 0.0, start: Floats | None = None) -> Solution:
+    """Stops at the deadline, or when the objective is proved to be within the share `gap` of the least."""
     import highspy  # Most plans need no solver, and should not wait for one to load.
 
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", max(time_limit_seconds, 0.0))
-    highs.setOptionValue("mip_rel_gap", 0.0)
+    highs.setOptionValue("mip_rel_gap", gap)
     model = highspy.HighsLp()
     model.num_col_, model.num_row_ = len(program.cost), len(program.row_lower)
     model.col_cost_, model.col_lower_, model.col_upper_ = np.array(program.cost), program.lower, program.upper
     model.row_lower_, model.row_upper_ = program.row_lower, program.row_upper
-    model.integrality_ = [highspy.HighsVarType(int(integer)) for integer in program.integer]
+    if has_integers := any(program.integer):
+        model.integrality_ = [highspy.HighsVarType(int(integer)) for integer in program.integer]
+    else:
+        highs.setOptionValue("primal_feasibility_tolerance", LINEAR_TOLERANCE)
     matrix = model.a_matrix_
     matrix.format_ = highspy.MatrixFormat.kRowwise
     matrix.start_, matrix.index_, matrix.value_ = program.row_first, program.columns, program.coefficients
     highs.passModel(model)
+    if start is not None:
+        first = highspy.HighsSolution()
+        first.col_value = start.tolist()
+        highs.setSolution(first)
+    highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
     highs.run()
-    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-        return None
-    return np.array(highs.getSolution().col_value)
+    info, timed_out = highs.getInfo(), highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return Solution(timed_out=timed_out)
+    objective = info.objective_function_value
+    bound = info.mip_dual_bound if has_integers else -math.inf if timed_out else objective
+    return Solution(np.array(highs.getSolution().col_value), objective, bound, timed_out)

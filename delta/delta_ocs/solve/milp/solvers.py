@@ -1,0 +1,68 @@
+"""Hands a program to Gurobi where it is installed and its licence allows, and to HiGHS otherwise."""
+
+import math
+import time
+from importlib.util import find_spec
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from delta_ocs.compiled import Floats
+from delta_ocs.solve.linear import LINEAR_TOLERANCE, Program, Solution, solve_with_highs
+
+SolverName = Literal["Gurobi", "HiGHS"]
+
+
+class Solver:
+    """Once Gurobi has refused a program, HiGHS solves it and all that follow."""
+
+    def __init__(self, name: SolverName | None = None) -> None:
+        installed = find_spec("gurobipy") is not None
+        self.name: SolverName = "Gurobi" if installed and name != "HiGHS" else "HiGHS"
+        self.fallback = "Gurobi is not installed, so HiGHS ran." if name == "Gurobi" and not installed else ""
+        """Why HiGHS ran in Gurobi's place, for people."""
+
+    def solve(self, program: Program, deadline: float, gap: float = 0.0, start: Floats | None = None) -> Solution:
+        if time.monotonic() >= deadline:
+            return Solution(timed_out=True)
+        if self.name == "Gurobi":
+            import gurobipy
+
+            try:
+                return _solve_with_gurobi(program, deadline, gap, start)
+            except gurobipy.GurobiError as error:
+                too_large = error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED
+                size = f"{len(program.cost):,} variables and {len(program.row_lower):,} rows"
+                # Gurobi's own message can name a licence's server or owner, and a job's status is no place for those.
+                why = f"its licence does not cover {size}" if too_large else f"error {error.errno}"
+                self.name, self.fallback = "HiGHS", f"Gurobi refused the model ({why}), so HiGHS took over."
+        return solve_with_highs(program, deadline, gap, start)
+
+
+def _solve_with_gurobi(program: Program, deadline: float, gap: float, start: Floats | None) -> Solution:
+    from gurobipy import GRB, Env, LinExpr, Model
+
+    with Env(params={"OutputFlag": 0}) as env, Model(env=env) as model:
+        kinds = [GRB.INTEGER if integer else GRB.CONTINUOUS for integer in program.integer]
+        variables = list(model.addVars(len(kinds), lb=program.lower, ub=program.upper, vtype=kinds).values())
+        model.optimize()  # A licence that is too small refuses here, before time goes into the rows.
+        model.reset()
+        model.setAttr("Obj", variables, program.cost)
+        for (first, stop), lower, upper in zip(pairwise(program.row_first), program.row_lower, program.row_upper):
+            row = LinExpr(program.coefficients[first:stop], [variables[each] for each in program.columns[first:stop]])
+            sides = [(GRB.EQUAL, lower)] if lower == upper else [(GRB.GREATER_EQUAL, lower), (GRB.LESS_EQUAL, upper)]
+            for sense, side in sides:
+                if math.isfinite(side):
+                    model.addLConstr(row, sense, side)
+        if start is not None:
+            model.setAttr("Start", variables, start.tolist())
+        if not (has_integers := any(program.integer)):
+            model.Params.FeasibilityTol = LINEAR_TOLERANCE
+        model.Params.MIPGap, model.Params.TimeLimit = gap, max(deadline - time.monotonic(), 0.0)
+        model.optimize()
+        timed_out = model.Status == GRB.TIME_LIMIT
+        if not model.SolCount:
+            return Solution(timed_out=timed_out)
+        bound = model.ObjBound if has_integers else -math.inf if timed_out else model.ObjVal
+        return Solution(np.array(model.getAttr("X", variables)), model.ObjVal, bound, timed_out)
