@@ -234,10 +234,16 @@ spec:
                     properties:
                       algorithm:
                         default: Auto
-                        description: The search to use.
+                        description: The search to use. Joint needs a fabric with rateControl, and Auto uses rate control
+                          where the fabric has it.
                         enum:
                         - Auto
                         - Fast
+                        - Topo
+                        - Joint
+                        - PropAlloc
+                        - SqrtAlloc
+                        - IterHalve
                         type: string
                       timeLimit:
                         default: 60s
@@ -253,6 +259,11 @@ spec:
                 - profile
                 - placement
                 type: object
+              portGbps:
+                description: The port speed that its times were predicted for.
+                maximum: 2147483647
+                minimum: 0
+                type: integer
               search:
                 description: What the search for a topology found out.
                 properties:
@@ -296,12 +307,44 @@ spec:
                   iterationSeconds:
                     description: The predicted time of one iteration.
                     type: number
+                  rates:
+                    description: What the hosts must enforce for the predicted time to hold. Left out under fair sharing.
+                    items:
+                      description: How fast some transfers must run.
+                      properties:
+                        transfers:
+                          description: Their kind, sending replicas, sending stage and micro-batches, such as fwd/r0-6:2/s1/m0,3-47,
+                            where 0-6:2 is every second one from 0 to 6. A sync ends in next or previous, the ring neighbour
+                            that it goes to.
+                          maxLength: 131072
+                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous))$
+                          type: string
+                        segments:
+                          description: Each is [start, end, bytesPerSecond], for all flows of one transfer together. Times
+                            are in seconds from the moment that sender and receiver have both reached the transfer.
+                          items:
+                            items:
+                              minimum: 0
+                              type: number
+                            maxItems: 3
+                            minItems: 3
+                            type: array
+                          maxItems: 10922
+                          minItems: 1
+                          type: array
+                      required:
+                      - transfers
+                      - segments
+                      type: object
+                    maxItems: 10922
+                    type: array
                 type: object
             required:
             - fabric
             - job
             - revision
             - admittedSpec
+            - portGbps
             - search
             - guaranteed
             type: object

@@ -68,6 +68,10 @@ spec:
                 maximum: 100000
                 minimum: 1
                 type: integer
+              rateControl:
+                default: false
+                description: Whether hosts honour the rates that a job publishes, so that plans may rely on them.
+                type: boolean
               maxTimeLimit:
                 default: 10m
                 description: The cap on a job's solver.timeLimit.
@@ -188,6 +192,10 @@ spec:
                     maximum: 100000
                     minimum: 1
                     type: integer
+                  rateControl:
+                    default: false
+                    description: Whether hosts honour the rates that a job publishes, so that plans may rely on them.
+                    type: boolean
                   maxTimeLimit:
                     default: 10m
                     description: The cap on a job's solver.timeLimit.

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from itertools import pairwise
+from graphlib import TopologicalSorter
+from itertools import accumulate, pairwise
 
 
 def steps_of(job, r, s):
@@ -98,3 +99,24 @@ def iteration_seconds(job, circuits):
         left = {name: max(amount - step * rates.get(name, 1), 0) for name, amount in left.items() if name != first}
         done.add(first)
     return now
+
+
+def checked_seconds(job, circuits, schedule):
+    """The iteration time of a schedule of named transfers. It asserts volumes, precedence and capacities."""
+    fixed, transfers, waits = graph(job)
+    assert schedule.keys() == transfers.keys()
+    ends, changes = {}, defaultdict(list)
+    for name in TopologicalSorter({name: waits[name] for name in (*fixed, *transfers)}).static_order():
+        ends[name] = max((ends[before] for before in waits[name]), default=0.0) + fixed.get(name, 0)
+        if name in transfers:
+            sent = sum((end - start) * rate for start, end, rate in schedule[name]) / job.gpus_per_stage
+            assert math.isclose(sent, transfers[name][0], rel_tol=1e-6, abs_tol=1e-9), name
+            for start, end, rate in schedule[name]:
+                assert ends[name] - 1e-9 <= start < end, name
+                ends[name] = end
+                for resource, capacity in resources(job, circuits, transfers[name]).items():
+                    share = rate / job.gpus_per_stage / capacity
+                    changes[resource] += [(start, share), (end, -share)]
+    for resource, own in changes.items():
+        assert max(accumulate(share for _, share in sorted(own))) <= 1 + 1e-6, resource
+    return max(ends.values())

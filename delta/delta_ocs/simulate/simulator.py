@@ -6,6 +6,7 @@ import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
 from delta_ocs.simulate import kernel
+from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.workload.iteration import Iteration
 
 
@@ -40,6 +41,15 @@ class Simulator:
         """The iteration under max-min fair sharing."""
         capacity = self.iteration.capacity(circuits)
         return self._run(capacity, np.where(self._contends, 0.0, self._rate_alone(capacity)))
+
+    def fair_schedule(self, circuits: Ints) -> Schedule:
+        """The rates of the iteration under max-min fair sharing."""
+        given_rate = np.zeros(len(self._contends))
+        *_, segments = kernel.run(
+            self.iteration.dag, self._network, self.iteration.capacity(circuits), given_rate, True
+        )
+        task, start, end, rate = np.array(segments).reshape(-1, 4).T
+        return Schedule.of_tasks(self.iteration, task.astype(np.int64), start, end, rate)
 
     def ideal(self) -> Timeline:
         """The iteration on a non-blocking network, limited by the NICs alone."""

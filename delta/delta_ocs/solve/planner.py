@@ -2,48 +2,84 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 
+from delta_ocs.compiled import Ints
+from delta_ocs.simulate.check import BrokenSchedule, check
+from delta_ocs.simulate.rates import Rate, rates_of, replay
+from delta_ocs.simulate.schedule import Segment
 from delta_ocs.simulate.simulator import Simulator
+from delta_ocs.solve.baselines import Baseline, baseline
 from delta_ocs.solve.genetic import evolve
-from delta_ocs.solve.problem import Plan, Problem
+from delta_ocs.solve.problem import Found, Plan, Problem
 from delta_ocs.solve.space import Space
 from delta_ocs.workload.iteration import Workload
 from delta_ocs.workload.job import Job, Link, PlanningError
 
-Algorithm = Literal["Auto", "Fast"]
+Algorithm = Literal["Auto", "Fast", "Topo", "Joint", Baseline]
 
 
 def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: float = 60.0) -> Plan:
     """The best topology that the algorithm finds in the time. Raises PlanningError if there is none."""
+    if algorithm == "Joint" and not problem.rate_control:
+        raise PlanningError("Joint plans rates for the hosts to enforce, and the fabric does not have rateControl")
     space = Space(problem, Workload(problem.job))
-    simulator = space.simulator
-    ideal_seconds = simulator.ideal().iteration_seconds
+    ideal_seconds = space.simulator.ideal().iteration_seconds
     # The clock starts after the first simulation, which compiles the simulator on a new installation.
-    deadline = time.monotonic() + time_limit_seconds
-    if problem.job.links:
+    found = _search(space, algorithm, time.monotonic() + time_limit_seconds)
+    rates = None
+    if found.schedule is None:
+        seconds = space.simulator_for(found.circuits).fair(found.circuits).iteration_seconds
+    else:
+        try:
+            seconds, ready = check(space.workload, found.circuits, found.schedule)
+        except BrokenSchedule as error:
+            raise PlanningError(f"the rates that {algorithm} found fail their check: {error}") from error
+        rates = rates_of(space.workload, found.schedule, ready)
+    return Plan(
+        circuits=dict(zip(problem.job.links, found.circuits.tolist())),
+        iteration_seconds=seconds,
+        ideal_seconds=ideal_seconds,
+        compute_seconds=space.simulator.at_rate(math.inf).iteration_seconds,
+        lower_bound_seconds=found.lower_bound_seconds,
+        rates=rates,
+        summary=found.summary,
+    )
+
+
+def _search(space: Space, algorithm: Algorithm, deadline: float) -> Found:
+    if not space.sizes:
+        return Found(np.zeros(0, np.int64), "The job lies in one block and needs no circuits.")
+    if algorithm == "Auto" or algorithm == "Fast":
         evolved = evolve(space, deadline=deadline)
-        circuits = space.circuits(evolved.counts)
         ending = "converged" if evolved.converged else "reached its time limit"
         summary = f"Fast {ending} after {evolved.generations} generations and {evolved.simulations} simulations."
-    else:
-        circuits, summary = np.zeros(0, np.int64), "The job lies in one block and needs no circuits."
-    return Plan(
-        circuits=dict(zip(problem.job.links, circuits.tolist())),
-        iteration_seconds=simulator.fair(circuits).iteration_seconds,
-        ideal_seconds=ideal_seconds,
-        compute_seconds=simulator.at_rate(math.inf).iteration_seconds,
-        summary=summary,
-    )
+        return Found(space.circuits(evolved.counts), summary)
+    if algorithm == "Topo" or algorithm == "Joint":
+        from delta_ocs.solve.milp.search import optimize  # Most plans need no solver.
+
+        return optimize(space, rate_control=algorithm == "Joint", deadline=deadline)
+    return Found(baseline(space, algorithm), f"{algorithm} dealt the ports by traffic volume.")
 
 
 def iteration_seconds(job: Job, circuits: Mapping[Link, int]) -> float:
     """The job's iteration time on a topology, under fair sharing."""
+    counts = _counts(job, circuits)
+    return Simulator(Workload(job).iteration(counts)).fair(counts).iteration_seconds
+
+
+def transfers(job: Job, circuits: Mapping[Link, int], rates: Sequence[Rate] | None = None) -> dict[str, list[Segment]]:
+    """The (start, end, bytes per second) of every transfer between blocks, at a plan's rates or under fair sharing."""
+    workload, counts = Workload(job), _counts(job, circuits)
+    schedule = Simulator(workload.iteration(counts)).fair_schedule(counts) if rates is None else replay(workload, rates)
+    return schedule.by_transfer(job, workload.channels)
+
+
+def _counts(job: Job, circuits: Mapping[Link, int]) -> Ints:
     for a, b in job.links:
         if circuits.get((a, b), 0) < 1:
             raise PlanningError(f"blocks {a} and {b} talk, and have no circuit")
-    counts = np.array([circuits[link] for link in job.links], np.int64)
-    return Simulator(Workload(job).iteration(counts)).fair(counts).iteration_seconds
+    return np.array([circuits[link] for link in job.links], np.int64)

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from delta_ocs.compiled import Ints
+from delta_ocs.simulate.rates import Rate
+from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.workload.job import Job, Link, PlanningError
 
 ROUNDING = 1e-9
@@ -27,6 +30,8 @@ class Problem:
     """The ports that the job may use in each of its blocks."""
     slowdown_tolerance: float = 0.0
     """The share of the best iteration time that may be traded for fewer ports."""
+    rate_control: bool = False
+    """Whether hosts honour a plan's rates."""
     wiring_limits: tuple[Limit, ...] = ()
     """What the switches cannot build, beyond the port totals."""
 
@@ -62,12 +67,26 @@ class Plan:
     """The iteration time with instant transfers between blocks."""
     lower_bound_seconds: float | None = None
     """No topology within the problem's limits is faster."""
+    rates: tuple[Rate, ...] | None = None
+    """What hosts must enforce for the iteration time to hold. None under fair sharing."""
     summary: str
     """How the plan was found, for people."""
 
     @property
     def ports(self) -> int:
         return 2 * sum(self.circuits.values())
+
+
+@dataclass(frozen=True)
+class Found:
+    """What an algorithm answers. Its time is worked out apart, by the simulator or by the schedule's check."""
+
+    circuits: Ints
+    """For each of the job's links."""
+    summary: str
+    schedule: Schedule | None = None
+    """None under fair sharing."""
+    lower_bound_seconds: float | None = None
 
 
 def normalized_communication_time(seconds: float, *, ideal_seconds: float, compute_seconds: float) -> float | None:

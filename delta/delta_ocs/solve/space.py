@@ -10,7 +10,7 @@ from delta_ocs.compiled import Ints
 from delta_ocs.simulate.simulator import Simulator
 from delta_ocs.solve.problem import Problem
 from delta_ocs.workload.iteration import Workload
-from delta_ocs.workload.symmetry import classify
+from delta_ocs.workload.symmetry import classify, first_members
 
 Counts = tuple[int, ...]
 """The circuits on each link of each class."""
@@ -49,6 +49,16 @@ class Space:
     @cached_property
     def simulator(self) -> Simulator:
         return Simulator(self.workload.iteration(self.link_class))
+
+    def simulator_for(self, circuits: Ints) -> Simulator:
+        """A simulator that holds for a topology, which may lie outside this space."""
+        inside = (circuits == circuits[first_members(self.link_class)][self.link_class]).all()
+        return self.simulator if inside else Simulator(self.workload.iteration(circuits))
+
+    def link_by_link(self) -> "Space":
+        """The space of all topologies."""
+        links = len(self.link_class)
+        return self if len(self.sizes) == links else Space(self.problem, self.workload, np.arange(links))
 
     def circuits(self, counts: Sequence[int]) -> Ints:
         """The circuits of each link."""

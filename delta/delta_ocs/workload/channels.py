@@ -8,6 +8,7 @@ from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.workload.job import Job
 
 FWD, BWD, SYNC = range(3)
+KINDS = ("fwd", "bwd", "sync")
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Channels:
         """A transfer's name, such as fwd/r0/s1/m3 or sync/r0/s1/r7."""
         kind = self.kind[channel]
         last = f"r{self.to_replica[channel]}" if kind == SYNC else f"m{micro_batch}"
-        return f"{('fwd', 'bwd', 'sync')[kind]}/r{self.replica[channel]}/s{self.stage[channel]}/{last}"
+        return f"{KINDS[kind]}/r{self.replica[channel]}/s{self.stage[channel]}/{last}"
 
 
 def channels_of(job: Job) -> Channels:

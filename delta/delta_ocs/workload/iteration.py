@@ -1,6 +1,7 @@
 """One iteration of a whole job: pipelines, gradient syncs and optimizer steps, with one of each class."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -64,6 +65,11 @@ class Workload:
         if crossing not in self._pipelines:
             self._pipelines[crossing] = reduced_pipeline(self._full, crossing)
         return self._pipelines[crossing]
+
+    @cached_property
+    def unreduced(self) -> Pipeline:
+        """A pipeline with all its tasks."""
+        return reduced_pipeline(self._full, (), keep_all=True)
 
     def iteration(self, labels: Ints) -> Iteration:
         """The smallest model that holds for every topology in which links with one label have one count."""

@@ -50,9 +50,9 @@ def full_pipeline(job: Job) -> FullPipeline:
     return FullPipeline(seconds, predecessor[real], successor[real], task, stage_end)
 
 
-def reduced_pipeline(full: FullPipeline, crossing: tuple[bool, ...]) -> Pipeline:
+def reduced_pipeline(full: FullPipeline, crossing: tuple[bool, ...], *, keep_all: bool = False) -> Pipeline:
     """The pipeline of a replica whose hop from stage s to s + 1 leaves the block where `crossing[s]`."""
-    keep = np.zeros(len(full.seconds), np.bool_)
+    keep = np.full(len(full.seconds), keep_all)
     hops = np.flatnonzero(crossing)
     keep[full.task[SEND_FORWARD, hops]] = keep[full.task[SEND_BACKWARD, hops + 1]] = True
     between_blocks = keep[full.task[SEND_FORWARD:]]

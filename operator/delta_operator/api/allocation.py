@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from delta_operator.api.base import Count, DnsLabel, DnsName, Message, Model, Resource
-from delta_operator.api.job import MAX_LINKS, JobSpec
+from delta_operator.api.job import MAX_LINKS, JobSpec, Rates
 
 _BUNDLE = r"^[^ ]+ [^ ]+( [-a-z0-9]+:[0-9]{1,4}-[0-9]{1,4}(x[0-9]{1,4})?)+$"
 Bundles = Annotated[
@@ -32,6 +32,8 @@ class Holding(Model):
     that join ports 1 and 2 of ocs0, which lead to b0, with ports 33 and 34, which lead to b1."""
     iteration_seconds: float | None = None
     """The predicted time of one iteration."""
+    rates: Rates | None = None
+    """What the hosts must enforce for the predicted time to hold. Left out under fair sharing."""
 
 
 class Search(Model):
@@ -60,6 +62,8 @@ class AllocationSpec(Model):
     """Rises with each accepted edit that changes the job's circuits."""
     admitted_spec: JobSpec
     """The job's spec as admitted."""
+    port_gbps: Count
+    """The port speed that its times were predicted for."""
     search: Search
     """What the search for a topology found out."""
     guaranteed: Holding

@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import AfterValidator, Field, StrictInt
+from pydantic import AfterValidator, Field, StrictBool, StrictInt
 
 from delta_operator.api.base import BlockName, Conditions, Count, DnsLabel, Model, Resource, ShortNamed, keyed_by
 from delta_operator.api.rules import Rule, unique_names
@@ -67,6 +67,8 @@ class FabricSpec(Model):
 
     port_gbps: StrictInt = Field(ge=1, le=100_000)
     """The speed of a circuit each way, and of a GPU's NIC, in Gb/s."""
+    rate_control: StrictBool = False
+    """Whether hosts honour the rates that a job publishes, so that plans may rely on them."""
     max_time_limit: TimeLimit = "10m"
     """The cap on a job's solver.timeLimit."""
     blocks: Annotated[tuple[Block, ...], AfterValidator(unique_names)] = Field(

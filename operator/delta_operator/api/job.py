@@ -14,9 +14,12 @@ MAX_STAGES = 256
 MAX_REPLICAS = 32_768
 MAX_MICRO_BATCHES = 65_536
 MAX_LINKS = 65_536
+MAX_RATES_BYTES = 128 * 1024
+"""For one topology. A job publishes two."""
+MAX_RATES = MAX_RATES_BYTES // 12
 
 Degree = Annotated[StrictInt, Field(ge=1, le=4096)]
-Algorithm = Literal["Auto", "Fast"]
+Algorithm = Literal["Auto", "Fast", "Topo", "Joint", "PropAlloc", "SqrtAlloc", "IterHalve"]
 Phase = Literal["Pending", "Configuring", "Ready", "Finished", "Failed"]
 
 
@@ -75,7 +78,7 @@ class Solver(Model):
     """How the topology is chosen."""
 
     algorithm: Algorithm = "Auto"
-    """The search to use."""
+    """The search to use. Joint needs a fabric with rateControl, and Auto uses rate control where the fabric has it."""
     time_limit: TimeLimit = "60s"
     """When the search stops with its best plan so far. The fabric's maxTimeLimit caps it."""
 
@@ -181,6 +184,28 @@ class Link(Model):
     """How many circuits join them."""
 
 
+_RUN = r"[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?"
+_SET = rf"{_RUN}(,{_RUN})*"
+Segment = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=3, max_length=3)]
+
+
+class Rate(Model):
+    """How fast some transfers must run."""
+
+    transfers: str = Field(
+        max_length=MAX_RATES_BYTES,
+        pattern=rf"^((fwd|bwd)/r{_SET}/s[0-9]+/m{_SET}|sync/r{_SET}/s[0-9]+/(next|previous))$",
+    )
+    """Their kind, sending replicas, sending stage and micro-batches, such as fwd/r0-6:2/s1/m0,3-47, where 0-6:2 is
+    every second one from 0 to 6. A sync ends in next or previous, the ring neighbour that it goes to."""
+    segments: tuple[Segment, ...] = Field(min_length=1, max_length=MAX_RATES)
+    """Each is [start, end, bytesPerSecond], for all flows of one transfer together. Times are in seconds from the
+    moment that sender and receiver have both reached the transfer."""
+
+
+Rates = Annotated[tuple[Rate, ...], Field(max_length=MAX_RATES)]
+
+
 class Topology(Model):
     """A set of circuits, and the speed that they give."""
 
@@ -193,6 +218,8 @@ class Topology(Model):
     """The ports used: two for each circuit."""
     links: tuple[Link, ...] = Field(max_length=MAX_LINKS)
     """The circuits, link by link."""
+    rates: Rates | None = None
+    """What the hosts must enforce for the predicted time to hold. Left out under fair sharing."""
 
 
 class JobStatus(Model):

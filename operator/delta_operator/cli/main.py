@@ -1,6 +1,7 @@
 """The commands and their options. Each imports what it needs when it runs, to keep start-up short."""
 
 import sys
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -54,6 +55,9 @@ def plan(
         str | None,
         typer.Option(metavar="DURATION", help="Replaces solver.timeLimit of jobs that hold no circuits yet, e.g. 30s."),
     ] = None,
+    schedule: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write every transfer's times and rates to this JSON file.")
+    ] = None,
 ) -> None:
     """Show where a fabric and its jobs would settle. Needs no cluster.
 
@@ -61,10 +65,14 @@ def plan(
     """
     from delta_operator.cli.manifests import BadInput
     from delta_operator.cli.output import as_json, as_table, as_yaml, printable, why_unserved
-    from delta_operator.cli.plan import settled
+    from delta_operator.cli.plan import schedules, settled
+    from delta_operator.cli.saving import check_output, write_json
 
     try:
+        check_output("--schedule", schedule, files)
         resources = settled(files, algorithm, time_limit)
+        if schedule:
+            write_json("--schedule", schedule, schedules(resources))
     except BadInput as error:
         for line in error.args:
             typer.echo(f"error: {printable(line)}", err=True)

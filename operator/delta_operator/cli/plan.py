@@ -29,6 +29,23 @@ def settled(files: Sequence[str], algorithm: Algorithm | None, time_limit: str |
     return result
 
 
+def schedules(resources: Sequence[AnyResource]) -> dict[str, object]:
+    """Every admitted job's transfers between blocks, on its guaranteed topology."""
+    from delta_ocs import PlanningError, Rate, transfers
+    from delta_operator.decide.held import held_by
+
+    by_job: dict[str, object] = {}
+    for held in (held_by(each.spec) for each in resources if isinstance(each, OCSAllocation)):
+        topology = held.guaranteed
+        circuits = {(link.a, link.b): link.circuits for link in topology.links}
+        rates = None if topology.rates is None else [Rate(rate.transfers, rate.segments) for rate in topology.rates]
+        try:
+            by_job[held.key] = transfers(held.job, circuits, rates)
+        except PlanningError as error:
+            raise BadInput(f"the OCSAllocation of {held.key}: spec.guaranteed: {error}") from None
+    return by_job
+
+
 def _solver_overrides(algorithm: Algorithm | None, time_limit: str | None) -> dict[str, str]:
     given = {"algorithm": algorithm, "time_limit": time_limit}
     overrides = {field: value for field, value in given.items() if value is not None}

@@ -2,18 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache
 
 from delta_ocs import Plan, PlanningError, Problem
 from delta_ocs.fabric.ports import Circuit, room_of
 from delta_ocs.fabric.spread import is_complete, spread_quickly
-from delta_operator.api.allocation import AllocationSpec, Holding, JobReference, Search
-from delta_operator.api.job import JobSpec, TrainingJob
+from delta_operator.api.allocation import AllocationSpec, JobReference, Search
+from delta_operator.api.job import Algorithm, JobSpec, TrainingJob
 from delta_operator.api.units import seconds
-from delta_operator.decide.bundles import pack
-from delta_operator.decide.held import Held, held_by
+from delta_operator.decide.held import Held, held_by, holding_of, rates_fit
 from delta_operator.decide.layout import Layout
 from delta_operator.decide.ledger import Ledger
 from delta_operator.decide.refusal import Refusal
@@ -71,7 +70,8 @@ def admit(queue: list[Queued], layout: Layout, ledger: Ledger, run: Runner) -> d
 
 @lru_cache(maxsize=16384)
 def _problem(spec: JobSpec, layout: Layout) -> Problem:
-    problem = problem_of(spec, job_of(spec, spec.placement, layout.spec.port_gbps), layout.blocks)
+    job = job_of(spec, spec.placement, layout.spec.port_gbps)
+    problem = problem_of(spec, job, layout.blocks, rate_control=layout.spec.rate_control)
     _ = problem.limits  # A job with more neighbours than ports fails now, not after its wait.
     return problem
 
@@ -93,7 +93,11 @@ class _Admission:
             check_connectable(self.run, problem.job, self.layout.cabling)
             if shortage := self._shortage(more):
                 raise Refusal("WaitingForGPUs", shortage)
-            plan, circuits = self._plan(job.spec, problem, held)
+            plan, circuits = self._plan(job.spec, job.spec.solver.algorithm, problem, held)
+            if not rates_fit(plan):
+                plan, circuits = self._plan(job.spec, "Auto", replace(problem, rate_control=False), held)
+                why = "Its rates are too many to publish, so it is planned for fair sharing."
+                plan = replace(plan, summary=f"{why} {plan.summary}")
         except Refusal:
             # An edit keeps no place in the queue: two that wait for each other's GPUs would block it for good.
             if not held:
@@ -122,8 +126,10 @@ class _Admission:
         for block in gpus:
             self.reserved_by.setdefault(block, job.key)
 
-    def _plan(self, spec: JobSpec, problem: Problem, held: Held | None) -> tuple[Plan, tuple[Circuit, ...]]:
-        cabling, algorithm = self.layout.cabling, spec.solver.algorithm
+    def _plan(
+        self, spec: JobSpec, algorithm: Algorithm, problem: Problem, held: Held | None
+    ) -> tuple[Plan, tuple[Circuit, ...]]:
+        cabling = self.layout.cabling
         time_limit = min(seconds(spec.solver.time_limit), seconds(self.layout.spec.max_time_limit))
         plan = best_plan(self.run, problem, algorithm, time_limit)
         existing = held.circuits if held else ()
@@ -155,6 +161,7 @@ def _allocation(
         job=JobReference(namespace=job.metadata.namespace or "default", name=job.metadata.name, uid=queued.uid),
         revision=revision,
         admitted_spec=job.spec,
+        port_gbps=round(problem.job.port_bytes_per_second * 8e-9),
         search=Search(
             ideal_seconds=plan.ideal_seconds,
             compute_seconds=plan.compute_seconds,
@@ -162,7 +169,7 @@ def _allocation(
             entitled_ports=sum(ports for _, ports in problem.ports),
             summary=plan.summary,
         ),
-        guaranteed=Holding(circuits=pack(circuits), iteration_seconds=plan.iteration_seconds),
+        guaranteed=holding_of(plan, circuits),
     )
 
 

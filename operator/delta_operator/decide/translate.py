@@ -33,7 +33,7 @@ def job_of(spec: JobSpec, placement: Placement, port_gbps: int) -> Job:
     )
 
 
-def problem_of(spec: JobSpec, job: Job, blocks: Mapping[str, Block]) -> Problem:
+def problem_of(spec: JobSpec, job: Job, blocks: Mapping[str, Block], *, rate_control: bool) -> Problem:
     """The job with its entitlement. Raises PlanningError if the fabric could not hold it even when empty."""
     for name, gpus in job.gpus_by_block.items():
         if name not in blocks:
@@ -41,4 +41,7 @@ def problem_of(spec: JobSpec, job: Job, blocks: Mapping[str, Block]) -> Problem:
         if gpus > blocks[name].gpus:
             raise PlanningError(f"its placement needs {gpus} GPUs in block {name}, which has {blocks[name].gpus}")
     ports = tuple((name, gpus * blocks[name].ports // blocks[name].gpus) for name, gpus in job.gpus_by_block.items())
-    return Problem(job=job, ports=ports, slowdown_tolerance=fraction(spec.slowdown_tolerance))
+    if spec.solver.algorithm == "Joint" and not rate_control:
+        raise PlanningError(f"Joint plans rates for the hosts to enforce, and fabric {spec.fabric} lacks rateControl")
+    tolerance = fraction(spec.slowdown_tolerance)
+    return Problem(job=job, ports=ports, slowdown_tolerance=tolerance, rate_control=rate_control)

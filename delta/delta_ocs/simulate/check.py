@@ -1,0 +1,133 @@
+"""Checks a schedule against the job itself. It trusts neither the reduced DAG, the classes, nor any solver."""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from delta_ocs.compiled import Floats, Ints, compiled
+from delta_ocs.simulate.schedule import Schedule
+from delta_ocs.workload.channels import SYNC, Channels
+from delta_ocs.workload.dag import Dag
+from delta_ocs.workload.iteration import Workload
+
+TOLERANCE = 1e-6
+"""The share by which a volume or a rate may be off."""
+_TIME_TOLERANCE = 1e-9
+"""The share of the iteration by which a time may be off."""
+
+
+class BrokenSchedule(Exception):
+    """The schedule cannot run. The message names the first transfer, link or NIC at fault."""
+
+
+class Checked(NamedTuple):
+    iteration_seconds: float
+    ready: Floats
+    """For each stretch of the schedule, when both ends of its transfer had reached it."""
+
+
+def check(workload: Workload, circuits: Ints, schedule: Schedule) -> Checked:
+    """Raises BrokenSchedule unless volumes, link and NIC limits and precedence all hold."""
+    slack_seconds = _TIME_TOLERANCE * schedule.end.max(initial=0.0)
+    _check_volumes(workload, schedule, slack_seconds)
+    _check_capacities(workload, circuits, schedule, slack_seconds)
+    return _check_precedence(workload, schedule, slack_seconds)
+
+
+def _check_volumes(workload: Workload, schedule: Schedule, slack_seconds: float) -> None:
+    job, channels = workload.job, workload.channels
+    moved = (schedule.end - schedule.start) * schedule.rate
+    kinds = zip(schedule.follows.tolist(), (channels.kind == SYNC).tolist(), channels.transfer_bytes.tolist())
+    for (pattern, is_sync, size), channel in {kind: channel for channel, kind in enumerate(kinds)}.items():
+        span, transfers = schedule.span(pattern), 1 if is_sync else job.micro_batches
+        sent = np.bincount(schedule.micro_batch[span], moved[span], transfers)
+        due = np.where(np.arange(len(sent)) < transfers, size / job.port_bytes_per_second, 0.0)
+        for wrong in np.flatnonzero(~(np.abs(sent - due) <= TOLERANCE * due + slack_seconds))[:1]:
+            sent_bytes = sent[wrong] * job.port_bytes_per_second
+            raise BrokenSchedule(f"{channels.name(channel, wrong)} sends {sent_bytes:.0f} of {size:.0f} bytes a GPU")
+
+
+def _check_capacities(workload: Workload, circuits: Ints, schedule: Schedule, slack_seconds: float) -> None:
+    job, channels = workload.job, workload.channels
+    stages = len(job.stages)
+    users: defaultdict[tuple[str, int], list[int]] = defaultdict(list)
+    for what, numbers in (
+        ("lane", channels.lane),
+        ("sending", channels.replica * stages + channels.stage),
+        ("receiving", channels.to_replica * stages + channels.to_stage),
+    ):
+        for number, pattern in zip(numbers.tolist(), schedule.follows.tolist()):
+            users[what, number].append(pattern)
+    # Resources of one capacity that carry the same patterns need one check.
+    cases = {
+        (tuple(sorted(patterns)), circuits[number // 2] / job.gpus_per_stage if what == "lane" else 1.0): (what, number)
+        for (what, number), patterns in users.items()
+    }
+    for (patterns, capacity), (what, number) in cases.items():
+        spans = [(schedule.span(pattern), count) for pattern, count in Counter(patterns).items()]
+        times = np.concatenate([column[span] for column in (schedule.end, schedule.start) for span, _ in spans])
+        rates = np.concatenate([schedule.rate[span] * count for span, count in spans])
+        order = np.argsort(times, kind="stable")
+        times, load = times[order], np.cumsum(np.concatenate([-rates, rates])[order])[:-1]
+        for over in np.flatnonzero((load > capacity * (1 + TOLERANCE)) & (np.diff(times) > slack_seconds))[:1]:
+            if what == "lane":
+                name = "the link from {} to {}".format(*job.links[number // 2][:: -1 if number % 2 else 1])
+            else:
+                name = "the {} NICs of r{}/s{}".format(what, *divmod(number, stages))
+            raise BrokenSchedule(f"{name} would run at {load[over] / capacity:.4%} at {times[over]:.9f} s")
+
+
+def _check_precedence(workload: Workload, schedule: Schedule, slack_seconds: float) -> Checked:
+    job, channels = workload.job, workload.channels
+    ready = np.full(len(schedule.start), -np.inf)
+    dag, transfer, stage_end = workload.unreduced
+    released = np.zeros(len(job.stages))
+    for own in distinct_pipelines(len(job.placement), channels, schedule.follows):
+        seconds, ends = dag.seconds.copy(), np.zeros(len(dag.seconds))
+        stretches = []
+        for channel in own:
+            tasks = transfer[channels.kind[channel], channels.stage[channel]]
+            span = schedule.span(schedule.follows[channel])
+            stretches.append((span, tasks[schedule.micro_batch[span]]))
+            seconds[tasks] = 0.0
+            np.maximum.at(ends, stretches[-1][1], schedule.end[span])
+        starts = _starts(dag, seconds, ends)
+        released = np.maximum(released, starts[stage_end])
+        for span, tasks in stretches:
+            ready[span] = np.maximum(ready[span], starts[tasks])
+    inside = np.array([job.ring_bytes(stage) for stage in range(len(job.stages))]) / job.port_bytes_per_second
+    synced = released + channels.ring_inside * inside
+    is_sync = channels.kind == SYNC
+    for pattern, stage in set(zip(schedule.follows[is_sync].tolist(), channels.stage[is_sync].tolist())):
+        span = schedule.span(pattern)
+        ready[span] = np.maximum(ready[span], released[stage])
+        synced[stage] = schedule.end[span].max(initial=synced[stage])
+    for early in np.flatnonzero(schedule.start < ready - slack_seconds)[:1]:
+        name = channels.name(int(np.argmax(schedule.follows == schedule.pattern[early])), schedule.micro_batch[early])
+        raise BrokenSchedule(f"{name} starts at {schedule.start[early]:.9f} s, and is ready at {ready[early]:.9f} s")
+    return Checked(float((synced + [stage.optimizer_seconds for stage in job.stages]).max()), ready)
+
+
+def distinct_pipelines(replicas: int, channels: Channels, labels: Ints) -> dict[tuple[int, ...], list[int]]:
+    """Replicas whose pipeline channels have the same places and labels, keyed by the channels of the first."""
+    own: list[list[int]] = [[] for _ in range(replicas)]
+    replica_of = channels.replica.tolist()
+    for channel in np.flatnonzero(channels.kind != SYNC).tolist():
+        own[replica_of[channel]].append(channel)
+    marks = list(zip(channels.kind.tolist(), channels.stage.tolist(), labels.tolist()))
+    alike: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
+    for replica in range(replicas):
+        alike[tuple(marks[channel] for channel in own[replica])].append(replica)
+    return {tuple(own[members[0]]): members for members in alike.values()}
+
+
+@compiled
+def _starts(dag: Dag, seconds: Floats, ends: Floats) -> Floats:
+    """When each task is ready, if none ends before its entry in `ends`."""
+    start = np.zeros(len(seconds))
+    for task in range(len(seconds)):
+        end = max(start[task] + seconds[task], ends[task])
+        for edge in range(dag.first_edge[task], dag.first_edge[task + 1]):
+            start[dag.successor[edge]] = max(start[dag.successor[edge]], end + dag.delay_seconds[edge])
+    return start

@@ -1,0 +1,135 @@
+"""A schedule in the form that hosts enforce: rates that count from the moment a transfer is ready, with what repeats
+stated once."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from delta_ocs.compiled import Floats
+from delta_ocs.simulate.check import distinct_pipelines
+from delta_ocs.simulate.schedule import Schedule, Segment
+from delta_ocs.simulate.windows import heads
+from delta_ocs.workload.channels import KINDS, SYNC
+from delta_ocs.workload.iteration import Workload
+from delta_ocs.workload.job import PlanningError
+
+_DIGITS = 11
+"""Transfers whose times and rates agree to this many decimals repeat each other."""
+
+
+class Rate(NamedTuple):
+    """How some transfers run."""
+
+    transfers: str
+    """A transfer's name with sets for its numbers, such as fwd/r0-6:2/s1/m0,3-47, where 0-6:2 is every second one. A
+    sync ends in /next or /previous, the ring neighbour that it goes to."""
+    segments: tuple[Segment, ...]
+    """Times count from the moment that both ends have reached the transfer."""
+
+
+def rates_of(workload: Workload, schedule: Schedule, ready: Floats) -> tuple[Rate, ...]:
+    """`ready` is that of the schedule's check."""
+    job, channels = workload.job, workload.channels
+    relative = np.stack([schedule.start - ready, schedule.end - ready, schedule.rate], axis=1).clip(min=0.0)
+    marks = list(map(tuple, relative.round(_DIGITS).tolist()))
+    relative[:, 2] *= job.gpus_per_stage * job.port_bytes_per_second
+    replicas: defaultdict[tuple[int, int, int, bool], list[int]] = defaultdict(list)
+    onward = channels.to_replica == (channels.replica + 1) % len(job.placement)
+    columns = (channels.replica, channels.kind, channels.stage, schedule.follows, onward)
+    for replica, *key in zip(*(column.tolist() for column in columns)):
+        replicas[tuple(key)].append(replica)
+    rates = []
+    for (kind, stage, pattern, is_onward), own in sorted(replicas.items()):
+        span = schedule.span(pattern)
+        micro_batches, firsts = np.unique(schedule.micro_batch[span], return_index=True)
+        bounds = [*(span.start + firsts).tolist(), span.stop]
+        alike: dict[tuple[object, ...], tuple[slice, list[int]]] = {}
+        for micro_batch, stretches in zip(micro_batches.tolist(), map(slice, bounds, bounds[1:])):
+            alike.setdefault(tuple(marks[stretches]), (stretches, []))[1].append(micro_batch)
+        for stretches, members in alike.values():
+            last = ("next" if is_onward else "previous") if kind == SYNC else f"m{_write_set(members)}"
+            name = f"{KINDS[kind]}/r{_write_set(own)}/s{stage}/{last}"
+            rates.append(Rate(name, tuple(map(tuple, relative[stretches].tolist()))))
+    return tuple(rates)
+
+
+def replay(workload: Workload, rates: Sequence[Rate]) -> Schedule:
+    """The schedule that follows when hosts keep to these rates."""
+    job, channels = workload.job, workload.channels
+    rules, micro_batches = _rules_by_channel(workload, rates)
+    numbers: dict[tuple[int, ...], int] = {}
+    labels = np.array([numbers.setdefault(tuple(own), len(numbers)) for own in rules], np.int64)
+    stretches = [np.zeros((5, 0))]
+
+    def follow(pattern: int, channel: int, ready: Floats) -> None:
+        for rule in rules[channel]:
+            own = micro_batches[rule]
+            for start, end, speed in rates[rule].segments:
+                rate = speed / job.gpus_per_stage / job.port_bytes_per_second
+                stretches.append(
+                    np.array(np.broadcast_arrays(pattern, own, ready[own] + start, ready[own] + end, rate))
+                )
+
+    released, leader = np.zeros(len(job.stages)), np.zeros(len(job.placement), np.int64)
+    for own, replicas in distinct_pipelines(len(job.placement), channels, labels).items():
+        dag, transfer, stage_end = workload.pipeline(replicas[0])
+        tasks = {channel: transfer[channels.kind[channel], channels.stage[channel]] for channel in own}
+        seconds = dag.seconds.copy()
+        for channel in own:
+            for rule in rules[channel]:
+                seconds[tasks[channel][micro_batches[rule]]] = rates[rule].segments[-1][1]
+        ready = heads(dag, seconds)
+        released, leader[replicas] = np.maximum(released, ready[stage_end]), replicas[0]
+        for channel in own:
+            follow(channel, channel, ready[tasks[channel]])
+    # A pattern is numbered as the first channel that follows it.
+    first: dict[tuple[int, ...], int] = {}
+    marks = (channels.kind, channels.stage, np.where(channels.kind == SYNC, labels, leader[channels.replica]))
+    follows = [first.setdefault(mark, channel) for channel, mark in enumerate(zip(*(each.tolist() for each in marks)))]
+    for (kind, stage, _), channel in first.items():
+        if kind == SYNC:
+            follow(channel, channel, released[[stage]])
+    pattern, micro_batch, start, end, rate = np.concatenate(stretches, axis=1)
+    return Schedule.tidy(np.array(follows, np.int64), pattern.astype(int), micro_batch.astype(int), start, end, rate)
+
+
+def _rules_by_channel(workload: Workload, rates: Sequence[Rate]) -> tuple[list[list[int]], list[list[int]]]:
+    """The rates that name each channel, and the micro-batches that each rate names."""
+    channels, replicas = workload.channels, len(workload.job.placement)
+    columns = (channels.kind, channels.replica, channels.stage, channels.to_replica)
+    number = {key: channel for channel, key in enumerate(zip(*(column.tolist() for column in columns)))}
+    rules: list[list[int]] = [[] for _ in number]
+    micro_batches = []
+    for index, rate in enumerate(rates):
+        kind, senders, stage, last = rate.transfers.split("/")
+        step = {"next": 1, "previous": -1}.get(last, 0)
+        micro_batches.append([0] if step else _read_set(last[1:], workload.job.micro_batches))
+        for replica in _read_set(senders[1:], replicas):
+            if (key := (KINDS.index(kind), replica, int(stage[1:]), (replica + step) % replicas)) not in number:
+                raise PlanningError(f"the rate of {rate.transfers} names a transfer that does not leave its block")
+            rules[number[key]].append(index)
+    return rules, micro_batches
+
+
+def _write_set(numbers: Iterable[int]) -> str:
+    runs: list[list[int]] = []
+    for number in sorted(numbers):
+        if runs and (len(runs[-1]) == 1 or number - runs[-1][-1] == runs[-1][1] - runs[-1][0]):
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return ",".join(
+        ",".join(map(str, run)) if len(run) < 3 else f"{run[0]}-{run[-1]}:{run[1] - run[0]}".removesuffix(":1")
+        for run in runs
+    )
+
+
+def _read_set(text: str, size: int) -> list[int]:
+    numbers: list[int] = []
+    for run in text.split(","):
+        ends, _, step = run.partition(":")
+        first, _, last = ends.partition("-")
+        numbers += range(size)[int(first) : int(last or first) + 1 : int(step or 1)]
+    return numbers

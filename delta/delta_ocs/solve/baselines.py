@@ -1,0 +1,50 @@
+"""The paper's three baselines, which see a job's traffic matrix and nothing of its timing."""
+
+import heapq
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from delta_ocs.compiled import Floats, Ints
+from delta_ocs.solve.space import Counts, Space
+from delta_ocs.workload.channels import SYNC
+
+Baseline = Literal["PropAlloc", "SqrtAlloc", "IterHalve"]
+Claim = Callable[[float, int], float]
+"""A link's claim on the next circuit, from its weight and the circuits that it has."""
+
+CLAIMS: dict[Baseline, Claim] = {
+    # The link that takes longest. This minimizes the longest transmission, and gives counts in proportion to volume.
+    "PropAlloc": lambda weight, circuits: weight / circuits,
+    # The link that gains most. This minimizes the sum of the transmissions, and gives counts in proportion to the root.
+    "SqrtAlloc": lambda weight, circuits: weight / (circuits * (circuits + 1)),
+    "IterHalve": lambda weight, circuits: weight * 0.5**circuits,
+}
+
+
+def baseline(space: Space, name: Baseline) -> Ints:
+    """The circuits of each link. Links are served one by one, so an odd port is used too."""
+    return np.array(deal(space.link_by_link(), traffic(space).tolist(), CLAIMS[name]), np.int64)
+
+
+def traffic(space: Space) -> Floats:
+    """The bytes that a GPU sends over each link in an iteration, in the link's busier direction."""
+    job, channels = space.workload.job, space.workload.channels
+    sent = channels.transfer_bytes * np.where(channels.kind == SYNC, 1, job.micro_batches)
+    busier: Floats = np.bincount(channels.lane, sent, 2 * len(job.links)).reshape(-1, 2).max(axis=1)
+    return busier
+
+
+def deal(space: Space, weights: Sequence[float], claim: Claim) -> Counts:
+    """One circuit for each link, then one more at a time for the class with the highest claim, while any fits."""
+    counts = [1] * len(weights)
+    spare = space.spare(counts)
+    queue = sorted((-claim(weight, 1), index) for index, weight in enumerate(weights) if weight > 0)
+    while queue:
+        _, index = heapq.heappop(queue)
+        if space.room(index, spare) > 0:
+            space.use(index, 1, spare)
+            counts[index] += 1
+            heapq.heappush(queue, (-claim(weights[index], counts[index]), index))
+    return tuple(counts)

@@ -1,0 +1,24 @@
+"""Writing the files that options name."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from delta_operator.cli.manifests import BadInput
+
+
+def check_output(option: str, path: Path | None, inputs: Sequence[str]) -> None:
+    """Refuse a file that cannot be written, or must not be, before any long work."""
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir():
+        raise BadInput(f"{option}: {path} is not a file in a folder that exists")
+    if path.exists() and any(Path(each).exists() and path.samefile(each) for each in inputs):
+        raise BadInput(f"{option}: {path} is an input, and would be overwritten")
+
+
+def write_json(option: str, path: Path, content: object) -> None:
+    try:
+        path.write_text(json.dumps(content) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise BadInput(f"{option}: {path}: {error.strerror}") from None
