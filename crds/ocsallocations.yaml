@@ -142,8 +142,180 @@ spec:
                     maximum: 65536
                     minimum: 1
                     type: integer
+                  model:
+                    description: The model, from which times and sizes are estimated. Give either this or profile.
+                    properties:
+                      preset:
+                        description: A known shape. Without one, layers, hiddenSize, attentionHeads and vocabularySize are
+                          required.
+                        enum:
+                        - megatron-177b
+                        - megatron-462b
+                        - mixtral-8x22b
+                        - deepseek-671b
+                        - llama-3.1-8b
+                        - llama-3.1-70b
+                        - llama-3.1-405b
+                        type: string
+                      layers:
+                        description: The number of transformer layers.
+                        maximum: 1024
+                        minimum: 1
+                        type: integer
+                      hiddenSize:
+                        description: The width of the activations between layers.
+                        maximum: 131072
+                        minimum: 1
+                        type: integer
+                      attentionHeads:
+                        description: The number of query heads.
+                        maximum: 1024
+                        minimum: 1
+                        type: integer
+                      vocabularySize:
+                        description: The number of tokens in the vocabulary.
+                        maximum: 16777216
+                        minimum: 1
+                        type: integer
+                      keyValueHeads:
+                        description: The number of key and value heads, for grouped-query attention. The default is attentionHeads.
+                        maximum: 1024
+                        minimum: 1
+                        type: integer
+                      headSize:
+                        description: The width of a head, without latent attention's rotary part. The default is hiddenSize
+                          / attentionHeads.
+                        maximum: 131072
+                        minimum: 1
+                        type: integer
+                      ffnSize:
+                        description: The inner width of a dense feed-forward network. The default is 4 x hiddenSize, or about
+                          8/3 x if gated.
+                        maximum: 1048576
+                        minimum: 1
+                        type: integer
+                      gatedFfn:
+                        description: Whether feed-forward networks have three matrices, as with SwiGLU, rather than two. The
+                          default is false.
+                        type: boolean
+                      tiedEmbeddings:
+                        description: Whether the output layer shares the embedding's weights. The default is false.
+                        type: boolean
+                      experts:
+                        description: The routed experts in a layer. The default is 0, a dense model.
+                        maximum: 4096
+                        minimum: 0
+                        type: integer
+                      expertsPerToken:
+                        description: The routed experts that each token goes to. The default is 2.
+                        maximum: 1024
+                        minimum: 1
+                        type: integer
+                      expertFfnSize:
+                        description: The inner width of one expert. The default is ffnSize.
+                        maximum: 1048576
+                        minimum: 1
+                        type: integer
+                      sharedExperts:
+                        description: The further experts that every token goes to. The default is 0.
+                        maximum: 1024
+                        minimum: 0
+                        type: integer
+                      denseLayers:
+                        description: How many of the first layers have no experts. The default is 0.
+                        maximum: 1024
+                        minimum: 0
+                        type: integer
+                      keyValueRank:
+                        description: 'The width to which latent attention compresses keys and values. The default is 0: attention
+                          is not latent.'
+                        maximum: 131072
+                        minimum: 0
+                        type: integer
+                      queryRank:
+                        description: 'The width to which latent attention compresses queries. The default is 0: they are not
+                          compressed.'
+                        maximum: 131072
+                        minimum: 0
+                        type: integer
+                      rotaryHeadSize:
+                        description: What latent attention adds to headSize for rotary positions. The default is 0.
+                        maximum: 131072
+                        minimum: 0
+                        type: integer
+                      valueHeadSize:
+                        description: The width of a value head under latent attention. The default is headSize.
+                        maximum: 131072
+                        minimum: 1
+                        type: integer
+                      sequenceLength:
+                        description: The tokens in a sequence.
+                        maximum: 16777216
+                        minimum: 1
+                        type: integer
+                      microBatchSize:
+                        default: 1
+                        description: The sequences in a micro-batch.
+                        maximum: 4096
+                        minimum: 1
+                        type: integer
+                      gpu:
+                        default: H100
+                        description: The type of GPU, which sets the speed of memory and, unless tflops is given, of arithmetic.
+                        enum:
+                        - A100
+                        - H100
+                        - H200
+                        - B200
+                        - GB200
+                        type: string
+                      precision:
+                        default: BF16
+                        description: The precision of matrix products. It has no effect when tflops is given.
+                        enum:
+                        - BF16
+                        - FP8
+                        type: string
+                      tflops:
+                        description: The TFLOP/s that a GPU achieves during a forward or backward pass. The default is a share
+                          of the GPU's peak.
+                        maximum: 100000
+                        minimum: 1
+                        type: integer
+                      layersPerStage:
+                        description: The layers of each stage. By default they are split evenly or, if they do not divide,
+                          to balance stage times.
+                        items:
+                          maximum: 1024
+                          minimum: 0
+                          type: integer
+                        maxItems: 256
+                        minItems: 1
+                        type: array
+                      sequenceParallel:
+                        default: true
+                        description: Whether tensor-parallel GPUs each send a part of an activation, rather than all of it.
+                        type: boolean
+                      distributedOptimizer:
+                        default: true
+                        description: Whether the optimizer's state is sharded over the data-parallel GPUs.
+                        type: boolean
+                      gradientPrecision:
+                        default: FP32
+                        description: The precision in which gradients are reduced.
+                        enum:
+                        - FP32
+                        - BF16
+                        type: string
+                      recompute:
+                        default: false
+                        description: Whether each backward pass runs the layers' forward pass again.
+                        type: boolean
+                    required:
+                    - sequenceLength
+                    type: object
                   profile:
-                    description: Measured times and sizes.
+                    description: Measured times and sizes. Give either this or model.
                     properties:
                       activationSize:
                         anyOf:
@@ -256,7 +428,6 @@ spec:
                 - fabric
                 - gpus
                 - microBatches
-                - profile
                 - placement
                 type: object
               portGbps:

@@ -132,8 +132,178 @@ spec:
                 maximum: 65536
                 minimum: 1
                 type: integer
+              model:
+                description: The model, from which times and sizes are estimated. Give either this or profile.
+                properties:
+                  preset:
+                    description: A known shape. Without one, layers, hiddenSize, attentionHeads and vocabularySize are required.
+                    enum:
+                    - megatron-177b
+                    - megatron-462b
+                    - mixtral-8x22b
+                    - deepseek-671b
+                    - llama-3.1-8b
+                    - llama-3.1-70b
+                    - llama-3.1-405b
+                    type: string
+                  layers:
+                    description: The number of transformer layers.
+                    maximum: 1024
+                    minimum: 1
+                    type: integer
+                  hiddenSize:
+                    description: The width of the activations between layers.
+                    maximum: 131072
+                    minimum: 1
+                    type: integer
+                  attentionHeads:
+                    description: The number of query heads.
+                    maximum: 1024
+                    minimum: 1
+                    type: integer
+                  vocabularySize:
+                    description: The number of tokens in the vocabulary.
+                    maximum: 16777216
+                    minimum: 1
+                    type: integer
+                  keyValueHeads:
+                    description: The number of key and value heads, for grouped-query attention. The default is attentionHeads.
+                    maximum: 1024
+                    minimum: 1
+                    type: integer
+                  headSize:
+                    description: The width of a head, without latent attention's rotary part. The default is hiddenSize /
+                      attentionHeads.
+                    maximum: 131072
+                    minimum: 1
+                    type: integer
+                  ffnSize:
+                    description: The inner width of a dense feed-forward network. The default is 4 x hiddenSize, or about
+                      8/3 x if gated.
+                    maximum: 1048576
+                    minimum: 1
+                    type: integer
+                  gatedFfn:
+                    description: Whether feed-forward networks have three matrices, as with SwiGLU, rather than two. The default
+                      is false.
+                    type: boolean
+                  tiedEmbeddings:
+                    description: Whether the output layer shares the embedding's weights. The default is false.
+                    type: boolean
+                  experts:
+                    description: The routed experts in a layer. The default is 0, a dense model.
+                    maximum: 4096
+                    minimum: 0
+                    type: integer
+                  expertsPerToken:
+                    description: The routed experts that each token goes to. The default is 2.
+                    maximum: 1024
+                    minimum: 1
+                    type: integer
+                  expertFfnSize:
+                    description: The inner width of one expert. The default is ffnSize.
+                    maximum: 1048576
+                    minimum: 1
+                    type: integer
+                  sharedExperts:
+                    description: The further experts that every token goes to. The default is 0.
+                    maximum: 1024
+                    minimum: 0
+                    type: integer
+                  denseLayers:
+                    description: How many of the first layers have no experts. The default is 0.
+                    maximum: 1024
+                    minimum: 0
+                    type: integer
+                  keyValueRank:
+                    description: 'The width to which latent attention compresses keys and values. The default is 0: attention
+                      is not latent.'
+                    maximum: 131072
+                    minimum: 0
+                    type: integer
+                  queryRank:
+                    description: 'The width to which latent attention compresses queries. The default is 0: they are not compressed.'
+                    maximum: 131072
+                    minimum: 0
+                    type: integer
+                  rotaryHeadSize:
+                    description: What latent attention adds to headSize for rotary positions. The default is 0.
+                    maximum: 131072
+                    minimum: 0
+                    type: integer
+                  valueHeadSize:
+                    description: The width of a value head under latent attention. The default is headSize.
+                    maximum: 131072
+                    minimum: 1
+                    type: integer
+                  sequenceLength:
+                    description: The tokens in a sequence.
+                    maximum: 16777216
+                    minimum: 1
+                    type: integer
+                  microBatchSize:
+                    default: 1
+                    description: The sequences in a micro-batch.
+                    maximum: 4096
+                    minimum: 1
+                    type: integer
+                  gpu:
+                    default: H100
+                    description: The type of GPU, which sets the speed of memory and, unless tflops is given, of arithmetic.
+                    enum:
+                    - A100
+                    - H100
+                    - H200
+                    - B200
+                    - GB200
+                    type: string
+                  precision:
+                    default: BF16
+                    description: The precision of matrix products. It has no effect when tflops is given.
+                    enum:
+                    - BF16
+                    - FP8
+                    type: string
+                  tflops:
+                    description: The TFLOP/s that a GPU achieves during a forward or backward pass. The default is a share
+                      of the GPU's peak.
+                    maximum: 100000
+                    minimum: 1
+                    type: integer
+                  layersPerStage:
+                    description: The layers of each stage. By default they are split evenly or, if they do not divide, to
+                      balance stage times.
+                    items:
+                      maximum: 1024
+                      minimum: 0
+                      type: integer
+                    maxItems: 256
+                    minItems: 1
+                    type: array
+                  sequenceParallel:
+                    default: true
+                    description: Whether tensor-parallel GPUs each send a part of an activation, rather than all of it.
+                    type: boolean
+                  distributedOptimizer:
+                    default: true
+                    description: Whether the optimizer's state is sharded over the data-parallel GPUs.
+                    type: boolean
+                  gradientPrecision:
+                    default: FP32
+                    description: The precision in which gradients are reduced.
+                    enum:
+                    - FP32
+                    - BF16
+                    type: string
+                  recompute:
+                    default: false
+                    description: Whether each backward pass runs the layers' forward pass again.
+                    type: boolean
+                required:
+                - sequenceLength
+                type: object
               profile:
-                description: Measured times and sizes.
+                description: Measured times and sizes. Give either this or model.
                 properties:
                   activationSize:
                     anyOf:
@@ -273,14 +443,15 @@ spec:
             - fabric
             - gpus
             - microBatches
-            - profile
             - placement
             type: object
             x-kubernetes-validations:
+            - message: needs exactly one of model and profile
+              rule: has(self.model) != has(self.profile)
             - fieldPath: .profile.stages
               messageExpression: '"has %d entries, and needs one for all stages or one for each (parallelism.pipeline is %d)".format([size(self.profile.stages),
                 self.parallelism.pipeline])'
-              rule: size(self.profile.stages) in [1, self.parallelism.pipeline]
+              rule: '!has(self.profile) || size(self.profile.stages) in [1, self.parallelism.pipeline]'
             - fieldPath: .placement.replicas
               messageExpression: '"every replica must list one block for each stage (parallelism.pipeline is %d)".format([self.parallelism.pipeline])'
               rule: self.placement.replicas.all(r, size(r.blocks) == self.parallelism.pipeline)
@@ -300,6 +471,176 @@ spec:
               rule: 'self.gpus % (size(self.placement.replicas) * self.parallelism.pipeline) != 0 || self.gpus / (size(self.placement.replicas)
                 * self.parallelism.pipeline) % ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor)
                 * self.parallelism.expert) == 0'
+            - fieldPath: .model.layers
+              message: is required without a preset
+              rule: '!has(self.model) || has(self.model.preset) || has(self.model.layers)'
+            - fieldPath: .model.hiddenSize
+              message: is required without a preset
+              rule: '!has(self.model) || has(self.model.preset) || has(self.model.hiddenSize)'
+            - fieldPath: .model.attentionHeads
+              message: is required without a preset
+              rule: '!has(self.model) || has(self.model.preset) || has(self.model.attentionHeads)'
+            - fieldPath: .model.vocabularySize
+              message: is required without a preset
+              rule: '!has(self.model) || has(self.model.preset) || has(self.model.vocabularySize)'
+            - fieldPath: .model.expertsPerToken
+              message: has no effect without experts
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.expertsPerToken) ||
+                self.model.expertsPerToken == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset)
+                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+            - fieldPath: .model.expertFfnSize
+              message: has no effect without experts
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.expertFfnSize) ||
+                self.model.expertFfnSize == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset) ?
+                {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+            - fieldPath: .model.sharedExperts
+              message: has no effect without experts
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.sharedExperts) ||
+                self.model.sharedExperts == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset) ?
+                {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+            - fieldPath: .model.denseLayers
+              message: has no effect without experts
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.denseLayers) || self.model.denseLayers
+                == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b":
+                0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset]
+                : 0) > 0'
+            - fieldPath: .model.queryRank
+              message: has no effect without keyValueRank
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.queryRank) || self.model.queryRank
+                == 0 || (has(self.model.keyValueRank) ? self.model.keyValueRank : has(self.model.preset) ? {"megatron-177b":
+                0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b":
+                0}[self.model.preset] : 0) > 0'
+            - fieldPath: .model.rotaryHeadSize
+              message: has no effect without keyValueRank
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.rotaryHeadSize) ||
+                self.model.rotaryHeadSize == 0 || (has(self.model.keyValueRank) ? self.model.keyValueRank : has(self.model.preset)
+                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+            - fieldPath: .model.valueHeadSize
+              message: has no effect without keyValueRank
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.valueHeadSize) ||
+                self.model.valueHeadSize == 0 || (has(self.model.keyValueRank) ? self.model.keyValueRank : has(self.model.preset)
+                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+            - fieldPath: .model.hiddenSize
+              messageExpression: '"%d does not divide over %d attentionHeads, so headSize is required".format([(has(self.model.hiddenSize)
+                ? self.model.hiddenSize : {"megatron-177b": 12288, "megatron-462b": 18432, "mixtral-8x22b": 6144, "deepseek-671b":
+                7168, "llama-3.1-8b": 4096, "llama-3.1-70b": 8192, "llama-3.1-405b": 16384}[self.model.preset]), (has(self.model.attentionHeads)
+                ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
+                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset])])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.headSize) ? self.model.headSize
+                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 128,
+                "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0 || (has(self.model.hiddenSize)
+                ? self.model.hiddenSize : {"megatron-177b": 12288, "megatron-462b": 18432, "mixtral-8x22b": 6144, "deepseek-671b":
+                7168, "llama-3.1-8b": 4096, "llama-3.1-70b": 8192, "llama-3.1-405b": 16384}[self.model.preset]) % (has(self.model.attentionHeads)
+                ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
+                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset]) == 0'
+            - fieldPath: .model.keyValueHeads
+              messageExpression: '"%d must divide the %d attentionHeads".format([(has(self.model.keyValueHeads) ? self.model.keyValueHeads
+                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 0,
+                "llama-3.1-8b": 8, "llama-3.1-70b": 8, "llama-3.1-405b": 8}[self.model.preset] : 0), (has(self.model.attentionHeads)
+                ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
+                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset])])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.keyValueHeads) ? self.model.keyValueHeads
+                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 0,
+                "llama-3.1-8b": 8, "llama-3.1-70b": 8, "llama-3.1-405b": 8}[self.model.preset] : 0) == 0 || (has(self.model.attentionHeads)
+                ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
+                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset]) % (has(self.model.keyValueHeads)
+                ? self.model.keyValueHeads : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 0, "llama-3.1-8b": 8, "llama-3.1-70b": 8, "llama-3.1-405b": 8}[self.model.preset] : 0)
+                == 0'
+            - fieldPath: .model.expertsPerToken
+              messageExpression: '"%d is more than the %d experts".format([(has(self.model.expertsPerToken) ? self.model.expertsPerToken
+                : has(self.model.preset) ? {"megatron-177b": 2, "megatron-462b": 2, "mixtral-8x22b": 2, "deepseek-671b": 8,
+                "llama-3.1-8b": 2, "llama-3.1-70b": 2, "llama-3.1-405b": 2}[self.model.preset] : 2), (has(self.model.experts)
+                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0)])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.experts) ? self.model.experts
+                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256,
+                "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0) == 0 || (has(self.model.expertsPerToken)
+                ? self.model.expertsPerToken : has(self.model.preset) ? {"megatron-177b": 2, "megatron-462b": 2, "mixtral-8x22b":
+                2, "deepseek-671b": 8, "llama-3.1-8b": 2, "llama-3.1-70b": 2, "llama-3.1-405b": 2}[self.model.preset] : 2)
+                <= (has(self.model.experts) ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b":
+                0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset]
+                : 0)'
+            - fieldPath: .model.denseLayers
+              messageExpression: '"%d is more than the %d layers".format([(has(self.model.denseLayers) ? self.model.denseLayers
+                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 3,
+                "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0), (has(self.model.layers)
+                ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61,
+                "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset])])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.experts) ? self.model.experts
+                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256,
+                "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0) == 0 || (has(self.model.denseLayers)
+                ? self.model.denseLayers : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                0, "deepseek-671b": 3, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0)
+                <= (has(self.model.layers) ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b":
+                56, "deepseek-671b": 61, "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset])'
+            - fieldPath: .model.layersPerStage
+              messageExpression: '"needs one entry for each stage (parallelism.pipeline is %d)".format([self.parallelism.pipeline])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.layersPerStage) ||
+                size(self.model.layersPerStage) == self.parallelism.pipeline'
+            - fieldPath: .model.layersPerStage
+              messageExpression: '"adds up to %d, and the model has %d layers".format([self.model.layersPerStage.sum(), (has(self.model.layers)
+                ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61,
+                "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset])])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.layersPerStage) ||
+                self.model.layersPerStage.sum() == (has(self.model.layers) ? self.model.layers : {"megatron-177b": 96, "megatron-462b":
+                112, "mixtral-8x22b": 56, "deepseek-671b": 61, "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b":
+                126}[self.model.preset])'
+            - fieldPath: .model.sequenceLength
+              messageExpression: '"must be a multiple of context (x tensor, under sequenceParallel) = %d".format([self.parallelism.context
+                * (self.model.sequenceParallel ? self.parallelism.tensor : 1)])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || self.model.sequenceLength % (self.parallelism.context
+                * (self.model.sequenceParallel ? self.parallelism.tensor : 1)) == 0'
+            - fieldPath: .parallelism.pipeline
+              messageExpression: '"%d stages are more than the model''s %d layers".format([self.parallelism.pipeline, (has(self.model.layers)
+                ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61,
+                "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset])])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || has(self.model.layersPerStage) ||
+                self.parallelism.pipeline <= (has(self.model.layers) ? self.model.layers : {"megatron-177b": 96, "megatron-462b":
+                112, "mixtral-8x22b": 56, "deepseek-671b": 61, "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b":
+                126}[self.model.preset])'
+            - fieldPath: .parallelism.tensor
+              messageExpression: '"%d must divide the model''s %d attentionHeads".format([self.parallelism.tensor, (has(self.model.attentionHeads)
+                ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
+                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset])])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.attentionHeads) ?
+                self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
+                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset]) % self.parallelism.tensor
+                == 0'
+            - fieldPath: .parallelism.expert
+              messageExpression: '"%d GPUs cannot share the model''s %d experts evenly".format([self.parallelism.expert, (has(self.model.experts)
+                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0)])'
+              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || self.parallelism.expert == 1 || (has(self.model.experts)
+                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 && (has(self.model.experts) ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b":
+                0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset]
+                : 0) % self.parallelism.expert == 0'
           status:
             description: What the job holds, or why it waits.
             properties:
@@ -352,6 +693,11 @@ spec:
                 required:
                 - replicas
                 type: object
+              parameters:
+                description: How many parameters the model has. Left out for a job with a profile.
+                format: int64
+                minimum: 0
+                type: integer
               idealSeconds:
                 description: The iteration time on a non-blocking network.
                 type: number

@@ -51,6 +51,10 @@ def edited(document, changes):
     return document
 
 
+MODELLED = edited(JOB, {"spec.profile": None, "spec.model": {"preset": "llama-3.1-8b", "sequenceLength": 4096}})
+SHAPE = {"layers": 2, "hiddenSize": 64, "attentionHeads": 4, "vocabularySize": 100, "sequenceLength": 128}
+
+
 def problems(document):
     model = {"OCSFabric": OCSFabric, "TrainingJob": TrainingJob}[document["kind"]]
     try:
@@ -73,6 +77,12 @@ class Mistake:
 
 def _job(path, value, field=None, words=""):
     return _mistake(JOB, path, value, field, words)
+
+
+def _model(changes, field, words="", **parallelism):
+    changes = {f"spec.model.{name}": value for name, value in changes.items()}
+    changes |= {f"spec.parallelism.{name}": value for name, value in parallelism.items()}
+    return Mistake(edited(MODELLED, changes), f"spec.{field}", words)
 
 
 def _fabric(path, value, field=None, words=""):
@@ -121,6 +131,25 @@ MISTAKES = [
     _job("spec.solver.algorithm", "Quick"),
     _job("spec.solver.timeLimit", "0s", words="must be more than 0s"),
     _job("spec.solver.timeLimit", "25h", words="must be at most 24h"),
+    _job("spec.profile", None, "spec", "needs exactly one of model and profile"),
+    _job("spec.model", SHAPE, "spec", "needs exactly one of model and profile"),
+    _model({"preset": "llama-9"}, "model.preset"),
+    _model({"sequenceLength": None}, "model.sequenceLength"),
+    _model({"tflops": 432.8}, "model.tflops"),
+    _model(SHAPE | {"preset": None, "hiddenSize": 66}, "model.hiddenSize", "66 does not divide over 4 attentionHeads"),
+    _mistake(edited(MODELLED, {"spec.model": SHAPE}), "spec.model.layers", None, None, "is required without a preset"),
+    _model({"sharedExperts": 1}, "model.sharedExperts", "has no effect without experts"),
+    _model({"queryRank": 64}, "model.queryRank", "has no effect without keyValueRank"),
+    _model({"keyValueHeads": 5}, "model.keyValueHeads", "5 must divide the 32 attentionHeads"),
+    _model({"preset": "deepseek-671b", "experts": 4}, "model.expertsPerToken", "8 is more than the 4 experts"),
+    _model({"preset": "deepseek-671b", "layers": 2}, "model.denseLayers", "3 is more than the 2 layers"),
+    _model({"layersPerStage": [32]}, "model.layersPerStage", "needs one entry for each stage"),
+    _model({"layersPerStage": [16, 15]}, "model.layersPerStage", "adds up to 31, and the model has 32 layers"),
+    _model({"sequenceLength": 4098}, "model.sequenceLength", "under sequenceParallel) = 4"),
+    _model({"layers": 1}, "parallelism.pipeline", "2 stages are more than the model's 1 layers"),
+    _model({"attentionHeads": 2, "keyValueHeads": 2}, "parallelism.tensor", "4 must divide the model's 2 attention"),
+    _model({}, "parallelism.expert", "2 GPUs cannot share the model's 0 experts", expert=2, expertTensor=1),
+    _model({"experts": 6}, "parallelism.expert", "cannot share the model's 6 experts", expert=4, expertTensor=1),
     _fabric("metadata.name", "f" * 64, words="must have at most 63 characters"),
     _fabric("spec.portGbps", 0),
     _fabric("spec.maxTimeLimit", "0s", words="must be more than 0s"),
@@ -141,6 +170,10 @@ MISTAKES = [
 AT_THE_EDGE = {
     "job": JOB,
     "fabric": FABRIC,
+    "a preset": MODELLED,
+    "a shape": edited(MODELLED, {"spec.model": SHAPE}),
+    "a stage for the loss alone": edited(MODELLED, {"spec.model.layers": 1, "spec.model.layersPerStage": [1, 0]}),
+    "a preset without its experts": edited(MODELLED, {"spec.model.preset": "deepseek-671b", "spec.model.experts": 0}),
     "longest name": edited(JOB, {"metadata.name": "j" * 63}),
     "no parallelism": edited(JOB, {"spec.parallelism": None, "spec.placement.replicas": [{"blocks": ["b0"]}]}),
     "a profile for each stage": edited(JOB, {"spec.profile.stages": [STAGE, STAGE]}),

@@ -6,11 +6,12 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import AwareDatetime, Field, StrictInt
 
 from delta_operator.api.base import BlockName, Conditions, Count, DnsName, Model, Resource, ShortNamed
+from delta_operator.api.model import MAX_STAGES, ModelSpec
+from delta_operator.api.model_rules import MODEL_RULES
 from delta_operator.api.rules import IMMUTABLE, Rule
 from delta_operator.api.units import PassTime, Percent, Size, StepTime, TimeLimit
 
 MAX_GPUS = 1_048_576
-MAX_STAGES = 256
 MAX_REPLICAS = 32_768
 MAX_MICRO_BATCHES = 65_536
 MAX_LINKS = 65_536
@@ -94,8 +95,10 @@ class JobSpec(Model):
     """How the model is split."""
     micro_batches: StrictInt = Field(ge=1, le=MAX_MICRO_BATCHES)
     """The micro-batches that one pipeline runs in an iteration."""
-    profile: Profile
-    """Measured times and sizes."""
+    model: ModelSpec | None = None
+    """The model, from which times and sizes are estimated. Give either this or profile."""
+    profile: Profile | None = None
+    """Measured times and sizes. Give either this or model."""
     placement: Placement
     """Where the job runs."""
     slowdown_tolerance: Percent = "0%"
@@ -132,13 +135,18 @@ def _fits_in_a_stage(words: str, cel: str, group_gpus: Callable[[Parallelism], i
 _ConsistentSpec = Annotated[
     JobSpec,
     Rule[JobSpec](
+        cel="has(self.model) != has(self.profile)",
+        holds=lambda spec: (spec.model is None) != (spec.profile is None),
+        message="needs exactly one of model and profile",
+    ),
+    Rule[JobSpec](
         field="profile.stages",
-        cel=f"size(self.profile.stages) in [1, {_PIPELINE}]",
-        holds=lambda spec: len(spec.profile.stages) in (1, spec.parallelism.pipeline),
+        cel=f"!has(self.profile) || size(self.profile.stages) in [1, {_PIPELINE}]",
+        holds=lambda spec: not spec.profile or len(spec.profile.stages) in (1, spec.parallelism.pipeline),
         message="has %d entries, and needs one for all stages or one for each (parallelism.pipeline is %d)",
         figures=(
             f"size(self.profile.stages), {_PIPELINE}",
-            lambda spec: (len(spec.profile.stages), spec.parallelism.pipeline),
+            lambda spec: (len(spec.profile.stages if spec.profile else ()), spec.parallelism.pipeline),
         ),
     ),
     Rule[JobSpec](
@@ -170,6 +178,7 @@ _ConsistentSpec = Annotated[
         " * self.parallelism.expert",
         lambda split: (split.expert_tensor or split.tensor) * split.expert,
     ),
+    *MODEL_RULES,
 ]
 
 
@@ -235,6 +244,8 @@ class JobStatus(Model):
     """The revision of the OCSAllocation that this status describes."""
     placement: Placement | None = None
     """The placement in use."""
+    parameters: int | None = Field(default=None, ge=0, json_schema_extra={"format": "int64"})
+    """How many parameters the model has. Left out for a job with a profile."""
     ideal_seconds: float | None = None
     """The iteration time on a non-blocking network."""
     lower_bound_seconds: float | None = None

@@ -6,7 +6,7 @@ from functools import partial
 
 from delta_operator.api.base import find_condition, next_condition
 from delta_operator.api.fabric import BlockUse, FabricStatus, OCSFabric, Use
-from delta_operator.api.job import JobStatus
+from delta_operator.api.job import JobSpec, JobStatus
 from delta_operator.decide.admission import Queued
 from delta_operator.decide.configs import Reports
 from delta_operator.decide.held import Held
@@ -32,6 +32,7 @@ def job_status(
             queued_at=queued.queued_at,
             queued_gpus=job.spec.gpus,
             revision=before.revision,
+            parameters=_parameters(job.spec),
             conditions=(
                 condition("Admitted", False, refusal.reason, refusal.message),
                 condition("Ready", False, "NotAdmitted", "It holds no circuits."),
@@ -51,6 +52,7 @@ def job_status(
         queued_gpus=job.spec.gpus,
         revision=held.spec.revision,
         placement=held.placement,
+        parameters=_parameters(held.spec.admitted_spec),
         ideal_seconds=search.ideal_seconds,
         lower_bound_seconds=search.lower_bound_seconds,
         entitled_ports=search.entitled_ports,
@@ -65,6 +67,10 @@ def job_status(
             accepted,
         ),
     )
+
+
+def _parameters(spec: JobSpec) -> int | None:
+    return spec.model.shape.parameters if spec.model else None
 
 
 def fabric_status(

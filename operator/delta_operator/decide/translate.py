@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from delta_ocs import Job, PlanningError, Problem, Stage
+from delta_ocs.workload.estimate import Split, estimate
 from delta_operator.api.fabric import Block
 from delta_operator.api.job import JobSpec, Placement
 from delta_operator.api.units import fraction, seconds, size_bytes
@@ -16,21 +17,31 @@ def gpus_by_block(gpus: int, placement: Placement) -> dict[str, int]:
 
 
 def job_of(spec: JobSpec, placement: Placement, port_gbps: int) -> Job:
-    pipeline = spec.parallelism.pipeline
+    gpus_per_stage = spec.gpus // (spec.parallelism.pipeline * len(placement.replicas))
+    stages, activation_bytes = _profile(spec, gpus_per_stage)
+    return Job(
+        stages=stages,
+        micro_batches=spec.micro_batches,
+        activation_bytes=activation_bytes,
+        gpus_per_stage=gpus_per_stage,
+        placement=tuple(replica.blocks for replica in placement.replicas),
+        port_bytes_per_second=port_gbps * 1e9 / 8,
+    )
+
+
+def _profile(spec: JobSpec, gpus_per_stage: int) -> tuple[tuple[Stage, ...], float]:
+    """The stages and the activation's bytes, estimated or as measured."""
+    if spec.model:
+        estimated = estimate(spec.model.training, Split(**spec.parallelism.model_dump()), spec.gpus)
+        return estimated.stages(gpus_per_stage), estimated.activation_bytes
+    assert spec.profile
     stages = tuple(
         Stage(
             seconds(stage.forward), seconds(stage.backward), size_bytes(stage.gradient_size), seconds(stage.optimizer)
         )
         for stage in spec.profile.stages
     )
-    return Job(
-        stages=stages * (pipeline // len(stages)),
-        micro_batches=spec.micro_batches,
-        activation_bytes=size_bytes(spec.profile.activation_size),
-        gpus_per_stage=spec.gpus // (pipeline * len(placement.replicas)),
-        placement=tuple(replica.blocks for replica in placement.replicas),
-        port_bytes_per_second=port_gbps * 1e9 / 8,
-    )
+    return stages * (spec.parallelism.pipeline // len(stages)), size_bytes(spec.profile.activation_size)
 
 
 def problem_of(spec: JobSpec, job: Job, blocks: Mapping[str, Block], *, rate_control: bool) -> Problem:

@@ -1,0 +1,84 @@
+"""A transformer's dimensions, and the parameters and arithmetic that follow from them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Layer(NamedTuple):
+    """What one transformer layer holds and does."""
+
+    dense_parameters: int
+    """Those outside the routed experts."""
+    expert_parameters: int
+    forward_flops: int
+    """For one token."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """A decoder-only transformer. A size left at 0 follows from the others. Biases and position tables are left out."""
+
+    layers: int
+    hidden_size: int
+    attention_heads: int
+    vocabulary_size: int
+    key_value_heads: int = 0
+    head_size: int = 0
+    """Under latent attention, without the rotary part."""
+    ffn_size: int = 0
+    gated_ffn: bool = False
+    tied_embeddings: bool = False
+
+    experts: int = 0
+    """Routed experts in a layer. A dense model has none."""
+    experts_per_token: int = 2
+    expert_ffn_size: int = 0
+    shared_experts: int = 0
+    dense_layers: int = 0
+    """How many of the first layers have no experts."""
+
+    key_value_rank: int = 0
+    """Above 0, attention is latent."""
+    query_rank: int = 0
+    """At 0, queries are not compressed."""
+    rotary_head_size: int = 0
+    value_head_size: int = 0
+
+    @property
+    def embedding_parameters(self) -> int:
+        """The output layer has as many."""
+        return self.vocabulary_size * self.hidden_size
+
+    @property
+    def parameters(self) -> int:
+        layers = (self.layer(index, sequence_length=0) for index in range(self.layers))
+        ends = self.embedding_parameters * (1 if self.tied_embeddings else 2) + self.hidden_size
+        return ends + sum(layer.dense_parameters + layer.expert_parameters for layer in layers)
+
+    def layer(self, index: int, sequence_length: int) -> Layer:
+        hidden = self.hidden_size
+        attention, head_sizes = self._attention()
+        # Megatron's defaults, which give a gated FFN about the parameters of a plain one.
+        ffn_size = self.ffn_size or (max(hidden // 24, 1) * 64 if self.gated_ffn else 4 * hidden)
+        per_ffn_unit = (3 if self.gated_ffn else 2) * hidden
+        if self.experts and index >= self.dense_layers:
+            expert = per_ffn_unit * (self.expert_ffn_size or ffn_size)
+            always_used = attention + self.experts * hidden + self.shared_experts * expert
+        else:
+            expert, always_used = 0, attention + per_ffn_unit * ffn_size
+        # A weight is a multiplication and an addition. The causal mask halves the work on scores and values.
+        flops = 2 * (always_used + self.experts_per_token * expert) + sequence_length * head_sizes
+        norms = 2 * hidden
+        return Layer(always_used + norms, self.experts * expert, flops)
+
+    def _attention(self) -> tuple[int, int]:
+        """A layer's attention weights, and the sizes of its keys and values summed over the query heads."""
+        hidden, heads = self.hidden_size, self.attention_heads
+        head = self.head_size or hidden // heads
+        if not self.key_value_rank:
+            return 2 * hidden * head * (heads + (self.key_value_heads or heads)), 2 * heads * head
+        key, value = head + self.rotary_head_size, self.value_head_size or head
+        queries = self.query_rank * (hidden + heads * key) if self.query_rank else hidden * heads * key
+        down = hidden * (self.key_value_rank + self.rotary_head_size)
+        up = self.key_value_rank * heads * (head + value)
+        return queries + down + up + heads * value * hidden, heads * (key + value)
