@@ -2,6 +2,8 @@
 
 import math
 import time
+from bisect import bisect_left
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,15 +35,16 @@ class Frame:
         self.check_size(3 * len(dag.successor))
         self.unit_seconds = horizon_seconds / _HORIZON or 1.0
         self.length: list[float] = (dag.seconds / self.unit_seconds).tolist()
-        self.earliest = heads(dag, dag.seconds) / self.unit_seconds
-        self.latest = _HORIZON - tails(dag, dag.seconds) / self.unit_seconds
+        self.circuits = self._topology(horizon_seconds)
+        shortest = self._seconds_alone([self.program.upper[each] for each in self.circuits])
+        self.earliest = heads(dag, shortest) / self.unit_seconds
+        self.latest = _HORIZON - tails(dag, shortest) / self.unit_seconds
         """Each task's latest end."""
         self.start = [self.time_in_window(task) for task in range(len(self.length))]
         self.end: dict[int, tuple[int, float]] = {}
         """For each transfer that takes time: a variable that is its end and 0, or its pace and its volume."""
         self.makespan = self.start[-1]
         self.program.cost[self.makespan] = 1.0  # Group 7. The sink waits for every task.
-        self.circuits = self._topology()
 
     def check_size(self, more: int = 0) -> None:
         if len(self.program.columns) + more > MAX_COEFFICIENTS:
@@ -73,28 +76,67 @@ class Frame:
         ports = {variable: 2.0 * size for variable, size in zip(self.circuits, self.space.sizes)}
         return self.program.aiming(ports, at_most={self.makespan: slowest})
 
-    def _topology(self) -> list[int]:
+    def _topology(self, horizon_seconds: float) -> list[int]:
         """Group 1. One count serves both directions of a link, and never needs to pass the flows that use it."""
         lanes, useful = self.iteration.uses[:, 0], [1] * len(self.space.sizes)
         flows = np.bincount(lanes, self.iteration.load[:, 0])
         for lane in np.unique(lanes).tolist():
             useful[self.link_class(lane)] = max(useful[self.link_class(lane)], math.ceil(flows[lane]))
-        circuits = [self.program.variable(1, min(most), integer=True) for most in zip(useful, self.space.largest())]
+        upper = list(map(min, useful, self.space.largest()))
+        lower = [self._least_count(link_class, upper, horizon_seconds) for link_class in range(len(upper))]
+        spare = self.space.spare(lower)
+        circuits = [
+            self.program.variable(least, min(most, least + max(self.space.room(index, spare), 0)), integer=True)
+            for index, (least, most) in enumerate(zip(lower, upper))
+        ]
         for terms, most in self.space.limits:
             self.program.row([(circuits[link_class], links) for link_class, links in terms], upper=most)
         return circuits
 
+    def _least_count(self, link_class: int, upper: list[int], horizon_seconds: float) -> int:
+        """With fewer circuits the horizon is missed, even if all other links have their most and nothing contends."""
+
+        def in_time(count: int) -> bool:
+            self.check_size()
+            seconds = self._seconds_alone([*upper[:link_class], count, *upper[link_class + 1 :]])
+            return bool(heads(self.iteration.dag, seconds)[-1] <= horizon_seconds)
+
+        return bisect_left(range(upper[link_class]), True, lo=1, key=in_time)
+
+    def rates_alone(self, counts: Sequence[float]) -> Floats:
+        """Each channel's rate while no other is active."""
+        uses, capacity = self.iteration.uses, self.iteration.capacity(np.array(counts)[self.space.link_class])
+        rates: Floats = np.where(uses >= 0, capacity[uses] / self.iteration.load, 1.0).min(axis=1, initial=1.0)
+        return rates
+
+    def _seconds_alone(self, counts: Sequence[float]) -> Floats:
+        rates: Floats = np.append(self.rates_alone(counts), 1.0)[self.iteration.channel]
+        return self.iteration.dag.seconds / rates
+
     def add_precedence(self) -> None:
-        """Group 5. It comes last, once every transfer has its `end`."""
-        dag = self.iteration.dag
+        """Group 5. It comes last, once every transfer has its `end`.
+
+        A task that contends with nothing loses nothing by starting when ready. That bounds its start from above, and
+        then many edges can never bind.
+        """
+        dag, lower, upper = self.iteration.dag, self.program.lower, self.program.upper
+        first_edge, successor = dag.first_edge.tolist(), dag.successor.tolist()
         delays = (dag.delay_seconds / self.unit_seconds).tolist()
-        for before, after, delay in zip(dag.predecessor.tolist(), dag.successor.tolist(), delays):
-            if before not in self.end:
-                terms, delay = [(self.start[before], -1.0)], delay + self.length[before]
+        ready_by = self.earliest.tolist()
+        for task, start in enumerate(self.start):
+            variable, volume = self.end.get(task, (None, 0.0))
+            if variable is None or volume:
+                upper[start] = min(upper[start], ready_by[task])
+            if variable is None:
+                end, length = [(start, 1.0)], self.length[task]
             else:
-                variable, volume = self.end[before]
-                terms = [(self.start[before], -1.0), (variable, -volume)] if volume else [(variable, -1.0)]
-            self.program.row([(self.start[after], 1.0), *terms], lower=delay)
+                end, length = [(start, 1.0), (variable, volume)] if volume else [(variable, 1.0)], 0.0
+            ends_by = length + sum(upper[each] * factor for each, factor in end)
+            for edge in range(first_edge[task], first_edge[task + 1]):
+                after, delay = successor[edge], delays[edge]
+                ready_by[after] = max(ready_by[after], ends_by + delay)
+                if ends_by + delay > lower[self.start[after]]:
+                    self.program.row([*end, (self.start[after], -1.0)], upper=-length - delay)
         self.check_size()
 
     def add_fairness(self, flows: list[tuple[int, int]], most: float) -> None:

@@ -57,14 +57,19 @@ class IntervalModel:
             values.update((active, float(cell in cells)) for cell, active in self.active.items())
         return values
 
+    def quiet_circuits(self) -> list[int]:
+        """The counts of the links that carry no grid's transfers."""
+        return [each for link_class, each in enumerate(self.frame.circuits) if link_class not in self._bits]
+
     def _add_pace(self, channel: int) -> int:
         """The least time that a unit of volume takes. It is convex in the link's count, so chords give it exactly."""
         frame, iteration = self.frame, self.frame.iteration
         flows = float(iteration.load[channel, 0])
         least = float(iteration.load[channel, 1:][iteration.uses[channel, 1:] >= 0].max(initial=1.0))
         circuits = frame.circuits[frame.link_class(iteration.uses[channel, 0])]
-        pace = self.program.variable(least, max(least, flows))
-        for count in range(1, min(int(self.program.upper[circuits]) + 1, math.ceil(flows / least))):
+        fewest, most = int(self.program.lower[circuits]), int(self.program.upper[circuits])
+        pace = self.program.variable(max(least, flows / most), max(least, flows / fewest))
+        for count in range(fewest, min(most, math.ceil(flows / least))):
             fall = flows / count - max(least, flows / (count + 1))
             self.program.row([(pace, 1), (circuits, fall)], lower=flows / count + fall * count)
         return pace

@@ -37,7 +37,7 @@ def _schedule(model: IntervalModel, values: Floats) -> Schedule:
                 ends[task] = values[closes] * frame.unit_seconds
                 stretches.append((task, values[opens] * frame.unit_seconds, ends[task], rate))
     # A transfer that contends with nothing runs at its full rate as soon as it is ready.
-    alone = np.where(iteration.uses >= 0, capacity[iteration.uses] / iteration.load, 1.0).min(axis=1, initial=1.0)
+    alone = frame.rates_alone(frame.counts(values))
     ready = [0.0] * len(dag.seconds)
     first_edge, successor, delay = dag.first_edge.tolist(), dag.successor.tolist(), dag.delay_seconds.tolist()
     for task, (channel, seconds) in enumerate(zip(iteration.channel.tolist(), dag.seconds.tolist())):

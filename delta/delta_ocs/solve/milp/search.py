@@ -12,7 +12,7 @@ from delta_ocs.simulate.check import BrokenSchedule, check
 from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.solve.baselines import CLAIMS, deal, traffic
 from delta_ocs.solve.genetic import evolve
-from delta_ocs.solve.linear import Solution
+from delta_ocs.solve.linear import Program, Solution
 from delta_ocs.solve.milp.frame import Frame, TooLarge
 from delta_ocs.solve.milp.intervals import Cell, IntervalModel
 from delta_ocs.solve.milp.polish import polish
@@ -86,6 +86,13 @@ def _proportional(space: Space) -> Counts:
     weights = np.zeros(len(space.sizes))
     np.maximum.at(weights, space.link_class, traffic(space))
     return deal(space, weights.tolist(), CLAIMS["PropAlloc"])
+
+
+def _better(start: Solution, solution: Solution) -> Solution:
+    """A solver that runs out of time can end with less than it was given."""
+    if start.objective < solution.objective:
+        return replace(solution, values=start.values, objective=start.objective)
+    return solution
 
 
 class _Search:
@@ -186,10 +193,15 @@ class _Search:
                 halfway = (time.monotonic() + deadline) / 2
                 first = self.solver.solve(program.fixed(model.integers(hot, None)), halfway, self.gap)
                 statistics.timed_out |= first.timed_out
-        solution = self.solver.solve(program, deadline, self.gap, first.values)
-        if first.objective < solution.objective:
-            return replace(solution, values=first.values, objective=first.objective)
-        return solution
+        return self.improve(model, program, first, deadline)
+
+    def improve(self, model: IntervalModel, program: Program, start: Solution, deadline: float) -> Solution:
+        """First hold the links on which nothing contends. Their pipelines then drop out, and the rest is small."""
+        if start.values is not None and model.grids and (held := model.quiet_circuits()):
+            near = program.fixed({circuits: round(start.values[circuits]) for circuits in held})
+            start = _better(start, self.solver.solve(near, (time.monotonic() + deadline) / 2, self.gap, start.values))
+            self.statistics.timed_out |= start.timed_out
+        return _better(start, self.solver.solve(program, deadline, self.gap, start.values))
 
     def minimize_ports(self, model: IntervalModel, values: Floats) -> None:
         frame = model.frame
@@ -197,7 +209,8 @@ class _Search:
         if self.rate_control:  # The polished time, which the solver's tolerances have not flattered.
             fastest = max(fastest, min(each.seconds for each in self.candidates) / frame.unit_seconds)
         program = frame.fewest_ports(self.space.problem.slowest_accepted(fastest))
-        solution = self.solver.solve(program, self.until(_PORTS_SHARE), start=values)
+        start = Solution(values, self.space.ports(frame.counts(values)))
+        solution = self.improve(model, program, start, self.until(_PORTS_SHARE))
         self.statistics.timed_out |= solution.timed_out
         if solution.values is not None and frame.counts(solution.values) != frame.counts(values):
             self.verify(model, solution.values)

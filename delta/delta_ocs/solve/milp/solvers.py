@@ -45,7 +45,7 @@ def _solve_with_gurobi(program: Program, deadline: float, gap: float, start: Flo
 
     with Env(params={"OutputFlag": 0}) as env, Model(env=env) as model:
         kinds = [GRB.INTEGER if integer else GRB.CONTINUOUS for integer in program.integer]
-        variables = list(model.addVars(len(kinds), lb=program.lower, ub=program.upper, vtype=kinds).values())
+        variables = list(model.addVars(range(len(kinds)), lb=program.lower, ub=program.upper, vtype=kinds).values())
         model.optimize()  # A licence that is too small refuses here, before time goes into the rows.
         model.reset()
         model.setAttr("Obj", variables, program.cost)
