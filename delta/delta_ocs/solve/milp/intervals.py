@@ -35,9 +35,10 @@ class IntervalModel:
         self.active: dict[Cell, int] = {}
         self.intervals: list[Interval] = []
         self._bits: dict[int, list[int]] = {}
-        self._pace = cache(self._add_pace)
+        self._quotient = cache(self._add_quotient)
         for grid in grids:
             self._add_grid(grid)
+            self._add_backlogs(list(grid.windows))
         for task, channel in enumerate(frame.iteration.channel.tolist()):
             if channel >= 0 and frame.length[task]:
                 if task in frame.end:  # Implied by the other rows, but it tightens their relaxation a great deal.
@@ -61,18 +62,34 @@ class IntervalModel:
         """The counts of the links that carry no grid's transfers."""
         return [each for link_class, each in enumerate(self.frame.circuits) if link_class not in self._bits]
 
-    def _add_pace(self, channel: int) -> int:
-        """The least time that a unit of volume takes. It is convex in the link's count, so chords give it exactly."""
-        frame, iteration = self.frame, self.frame.iteration
-        flows = float(iteration.load[channel, 0])
-        least = float(iteration.load[channel, 1:][iteration.uses[channel, 1:] >= 0].max(initial=1.0))
-        circuits = frame.circuits[frame.link_class(iteration.uses[channel, 0])]
+    def _pace(self, channel: int) -> int:
+        """The least time that a unit of the channel's volume takes."""
+        uses, load = self.frame.iteration.uses[channel], self.frame.iteration.load[channel]
+        nic = float(load[1:][uses[1:] >= 0].max(initial=1.0))
+        return self._quotient(self.frame.link_class(uses[0]), float(load[0]), nic)
+
+    def _add_quotient(self, link_class: int, flows: float, least: float) -> int:
+        """At least `least`, and `flows` over a link's count. That is convex in the count, so chords give it exactly."""
+        circuits = self.frame.circuits[link_class]
         fewest, most = int(self.program.lower[circuits]), int(self.program.upper[circuits])
-        pace = self.program.variable(max(least, flows / most), max(least, flows / fewest))
-        for count in range(fewest, min(most, math.ceil(flows / least))):
-            fall = flows / count - max(least, flows / (count + 1))
-            self.program.row([(pace, 1), (circuits, fall)], lower=flows / count + fall * count)
-        return pace
+        quotient = self.program.variable(max(least, flows / most), max(least, flows / fewest))
+        for count in range(fewest, most):
+            if (fall := flows / count - max(least, flows / (count + 1))) > 0:
+                self.program.row([(quotient, 1), (circuits, fall)], lower=flows / count + fall * count)
+        return quotient
+
+    def _add_backlogs(self, tasks: list[int]) -> None:
+        """A lane must carry all that cannot start before some moment in the time after it. The other rows imply this,
+        but their relaxation does not."""
+        frame = self.frame
+        for resource, users in frame.users(tasks).items():
+            if frame.iteration.resource_link[resource] >= 0:
+                per_circuit = self._quotient(frame.link_class(resource), 1.0, 0.0)
+                backlog, tail = 0.0, math.inf
+                for task, load in sorted(users, key=lambda user: -frame.earliest[user[0]]):
+                    backlog += load * frame.length[task]
+                    tail = min(tail, frame.latest[-1] - frame.latest[task])
+                    self.program.row([(frame.makespan, 1), (per_circuit, -backlog)], lower=frame.earliest[task] + tail)
 
     def _add_grid(self, grid: Grid) -> None:
         frame = self.frame

@@ -196,11 +196,15 @@ class _Search:
         return self.improve(model, program, first, deadline)
 
     def improve(self, model: IntervalModel, program: Program, start: Solution, deadline: float) -> Solution:
-        """First hold the links on which nothing contends. Their pipelines then drop out, and the rest is small."""
-        if start.values is not None and model.grids and (held := model.quiet_circuits()):
-            near = program.fixed({circuits: round(start.values[circuits]) for circuits in held})
-            start = _better(start, self.solver.solve(near, (time.monotonic() + deadline) / 2, self.gap, start.values))
-            self.statistics.timed_out |= start.timed_out
+        """Solve small parts first. With the order of events held, only the topology is left. With the links on which
+        nothing contends held, their pipelines drop out."""
+        order, quiet = list(model.active.values()), model.quiet_circuits()
+        for held in (order + quiet, order, quiet) if order and quiet else (order,):
+            if held and start.values is not None:
+                part = program.fixed({variable: round(start.values[variable]) for variable in held})
+                now = time.monotonic()
+                start = _better(start, self.solver.solve(part, now + (deadline - now) / 3, self.gap, start.values))
+                self.statistics.timed_out |= start.timed_out
         return _better(start, self.solver.solve(program, deadline, self.gap, start.values))
 
     def minimize_ports(self, model: IntervalModel, values: Floats) -> None:
