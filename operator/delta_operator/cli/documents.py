@@ -152,8 +152,8 @@ def _from_yaml(text: str) -> list[Any]:
 
 
 def _hint(text: str, line: int) -> str:
-    """The parser notices some slips a line late, and names none of them."""
-    nearby = "\n".join(text.splitlines()[max(line - 2, 0) : line])
+    """The parser notices some slips a line or two late, and names none of them."""
+    nearby = "\n".join(text.splitlines()[max(line - 3, 0) : line])
     return next((f"; {hint}" for slip, hint in _HINTS.items() if re.search(slip, nearby, re.MULTILINE)), "")
 
 
