@@ -5,10 +5,10 @@ INSTALLED := $(VENV)/.installed
 
 export PYTHONUNBUFFERED := 1
 
-.PHONY: help install test lint format generate programs demo demo-up demo-down
+.PHONY: help install test lint format generate programs demo demo-up demo-down paper paper-quick
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
 
 install: $(INSTALLED) ## Install deltactl and the development tools into .venv
 
@@ -39,6 +39,12 @@ demo-up: programs ## Start the demo and leave it running, to explore with kubect
 
 demo-down: $(INSTALLED) ## Stop what demo-up started
 	@$(BIN)/python -m hack.demo down
+
+paper: $(INSTALLED) ## Run the paper's evaluation into build/paper; PAPER_ARGS=--help lists its flags
+	@$(BIN)/python -m benchmarks.paper $(PAPER_ARGS)
+
+paper-quick: $(INSTALLED) ## Run a part of it, in a few minutes
+	@$(BIN)/python -m benchmarks.paper --quick --output build/paper-quick $(PAPER_ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'

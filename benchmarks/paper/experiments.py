@@ -1,0 +1,77 @@
+"""Which plans the evaluation makes."""
+
+from dataclasses import dataclass, replace
+
+from benchmarks.workloads import LAYOUTS
+from delta_ocs.solve.planner import Algorithm
+
+BASELINES: tuple[Algorithm, ...] = ("PropAlloc", "SqrtAlloc", "IterHalve")
+ALGORITHMS: tuple[Algorithm, ...] = (*BASELINES, "Fast", "Topo", "Joint")
+
+
+@dataclass(frozen=True)
+class Point:
+    """One plan."""
+
+    workload: str
+    algorithm: Algorithm
+    port_gbps: int = 400
+    sequence_length: int = 4096
+    micro_batches: int | None = None
+    hot_start: bool = True
+    one_grid: bool = False
+    """Whether every transfer lies on one sequence of intervals, as in the paper."""
+    prune: bool = True
+
+    @property
+    def variant(self) -> str:
+        changes = {"no hot start": not self.hot_start, "one grid": self.one_grid, "no pruning": not self.prune}
+        return ", ".join([self.algorithm, *(words for words, holds in changes.items() if holds)])
+
+    def __str__(self) -> str:
+        batches = f", {self.micro_batches} micro-batches" if self.micro_batches else ""
+        return f"{self.workload}, {self.port_gbps} Gbps, {self.sequence_length} tokens{batches}, {self.variant}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiments:
+    """The values that each sweep takes. The first two include the defaults of a Point."""
+
+    port_gbps: tuple[int, ...]
+    sequence_length: tuple[int, ...]
+    micro_batches: tuple[int, ...]
+    limit_seconds: float
+    """For each run of Topo and Joint."""
+    workloads: tuple[str, ...] = tuple(LAYOUTS)
+    timed_workloads: tuple[str, ...] = ("megatron-462b", "deepseek-671b")
+    rates_workload: str = "megatron-462b"
+
+    def sweep(self, start: Point, axis: str) -> list[Point]:
+        """A curve: the point at each value of one of its fields."""
+        return [replace(start, **{axis: value}) for value in getattr(self, axis)]
+
+    def points(self) -> list[Point]:
+        compared = [Point(name, algorithm) for name in self.workloads for algorithm in ALGORITHMS]
+        curves = [self.sweep(start, axis) for axis in ("port_gbps", "sequence_length") for start in compared]
+        curves += [self.sweep(start, "micro_batches") for name in self.timed_workloads for start in timed(name)]
+        return list(dict.fromkeys(point for curve in curves for point in curve))
+
+
+def timed(workload: str) -> list[Point]:
+    """The variants whose solve times are compared. Only syncs contend in these workloads, and Algorithm 1 does not
+    prune those, so pruning shows only where the pipeline's transfers are on the grid too."""
+    return [
+        *(Point(workload, algorithm) for algorithm in ("Fast", "Topo", "Joint")),
+        Point(workload, "Joint", hot_start=False),
+        Point(workload, "Joint", one_grid=True),
+        Point(workload, "Joint", one_grid=True, prune=False),
+    ]
+
+
+FULL = Experiments(
+    port_gbps=(200, 400, 800, 1600),
+    sequence_length=(2048, 4096, 8192, 16384),
+    micro_batches=(16, 32, 128, 512),
+    limit_seconds=5,
+)
+QUICK = Experiments(port_gbps=(400, 1600), sequence_length=(4096, 16384), micro_batches=(16, 32), limit_seconds=2)

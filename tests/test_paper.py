@@ -1,0 +1,51 @@
+"""The paper's evaluation, at the smallest size that reaches all its parts."""
+
+from dataclasses import replace
+
+import pytest
+
+from benchmarks.paper import measure
+from benchmarks.paper.critical_path import critical_path
+from benchmarks.paper.experiments import Experiments, Point
+from benchmarks.paper.run import run
+from benchmarks.workloads import workload
+from delta_ocs import Job, Stage, plan, transfers
+
+NAME = "megatron-177b"
+
+
+def test_the_critical_path_by_hand():
+    job = Job(
+        stages=(Stage(1, 2, 40, 0.5), Stage(1, 2, 10)),
+        micro_batches=1,
+        activation_bytes=1,
+        gpus_per_stage=2,
+        placement=(("a", "b"), ("c", "d")),
+        port_bytes_per_second=10,
+    )
+    # With one circuit for two GPUs, an activation and its gradient take 0.2 s each, and the first stage's sync 8 s.
+    assert critical_path(job, transfers(job, dict.fromkeys(job.links, 1))) == pytest.approx((14.9, 8.4))
+
+
+def test_a_point_has_the_planner_s_figures():
+    made = plan(workload(NAME, micro_batches=8), "PropAlloc")
+    result = measure.measure(Point(NAME, "PropAlloc", micro_batches=8), limit_seconds=1)
+    delay, unavoidable = (each - made.compute_seconds for each in (made.iteration_seconds, made.ideal_seconds))
+    assert (result.nct, result.port_ratio) == pytest.approx((delay / unavoidable, made.ports / 384))
+
+
+def test_a_run_fills_in_its_page_and_is_resumed(tmp_path, monkeypatch):
+    sweeps = {"port_gbps": (400,), "sequence_length": (4096,), "micro_batches": (4,)}
+    tiny = Experiments(**sweeps, limit_seconds=0.2, workloads=(NAME,), timed_workloads=(NAME,), rates_workload=NAME)
+    page = tmp_path / "page.md"
+    page.write_text("Before\n\n<!-- table: defaults -->\n\n| stale |\n\nAfter\n")
+    run(tiny, tmp_path / "output", page)
+    text = page.read_text()
+    assert "stale" not in text and "| Joint | 1." in text and text.endswith("|\n\nAfter\n")
+    assert len(list((tmp_path / "images").glob("*.png"))) == 5
+
+    measured, stand_in = [], measure.cached(Point(NAME, "Fast"), 0.2, tmp_path / "output/points")
+    monkeypatch.setattr(measure, "measure", lambda point, _: measured.append(point) or stand_in)
+    for point in replace(tiny, micro_batches=(4, 5)).points():
+        measure.cached(point, tiny.limit_seconds, tmp_path / "output/points")
+    assert {point.micro_batches for point in measured} == {5}
