@@ -164,12 +164,31 @@ def test_the_pruned_model_grows_linearly(one_grid):
 
 
 def test_widening_finds_what_the_anchors_cut_off():
-    space = space_of(tiny(["ab", "ba"], micro_batches=2))
-    *_, pruned = solve(space, True)
-    *_, whole = solve(space, True, prune=False)
-    assert pruned.widenings > 0
-    assert pruned.variables < whole.variables
-    assert pruned.objective_seconds == pytest.approx(whole.objective_seconds, rel=1e-5)
+    space = space_of(tiny(["aab", "bab"]))
+    iteration, simulated = space.simulator.iteration, space.simulator.fair(space.circuits([3]))
+    grids = [grid_of(iteration, tasks, simulated, 0) for tasks in contenders(iteration, one_grid=False)]
+    narrow = IntervalModel(Frame(space, simulated.iteration_seconds * 1.001), grids, rate_control=True)
+    narrow_seconds = Solver("HiGHS").solve(narrow.program, math.inf).objective * narrow.frame.unit_seconds
+    _, seconds, statistics = solve(space, True, seconds=5)
+    assert statistics.widenings > 0
+    assert seconds < narrow_seconds * 0.99
+
+
+def test_topo_widens_when_equal_rates_cannot_follow_the_simulation():
+    """A NIC binds here, so flows on one link have different max-min rates, and the first model has no solution."""
+    _, seconds, statistics = solve(space_of(tiny(["ab", "bb", "ba", "ab"], ports=8)), False, hot_start=True)
+    assert statistics.widenings > 0
+    assert statistics.objective_seconds == pytest.approx(seconds)
+
+
+def test_a_sync_gets_no_interval_before_the_transfers_that_it_waits_for():
+    space = space_of(tiny(["ab", "cd"], micro_batches=3))
+    iteration, simulated = space.simulator.iteration, space.simulator.fair(space.circuits([1] * len(space.sizes)))
+    grid = grid_of(iteration, *contenders(iteration, one_grid=True), simulated, 0)
+    syncs = [task for task in grid.windows if task > iteration.sync_start[0]]
+    last_gradient = grid.windows[max(set(grid.windows) - set(syncs))]
+    # Stage 0 has a backward pass between, which takes an interval. Stage 1 has nothing.
+    assert [grid.windows[task].start - last_gradient.start for task in syncs] == [2, 1]
 
 
 @both

@@ -244,7 +244,7 @@ class _Search:
             outcome = f"kept {origin}"
         else:
             change, ports = best.seconds / start.seconds - 1 if start.seconds else 0.0, space.ports(best.counts)
-            outcome = f"improved on {origin}: {change:+.3%} in time, {ports - space.ports(start.counts):+} ports"
+            outcome = f"improved on {origin}: {change:+z.3%} in time, {ports - space.ports(start.counts):+} ports"
         summary = " ".join(filter(None, [f"{name} {ending} and {outcome}.", self.solver.fallback, *self.notes[:2]]))
         circuits, schedule = space.circuits(best.counts), best.schedule
         if self.rate_control and schedule is None:
