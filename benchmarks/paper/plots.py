@@ -1,5 +1,6 @@
 """The evaluation's plots."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
@@ -16,6 +17,8 @@ Results = Mapping[Point, Result]
 _COLOURS = ("#999999", "#E69F00", "#CC79A7", "#009E73", "#0072B2", "#D55E00")
 # Curves often coincide, so markers are hollow and differ in shape and size.
 _MARKERS = (("s", 10), ("^", 8), ("v", 6), ("o", 10), ("x", 7), ("D", 5))
+_HIGHEST_NCT = 2.5
+"""Curves leave the plot here, so that one outlier does not flatten the rest."""
 _NCT_ROWS = {"nct": attrgetter("nct"), "Critical-path NCT": attrgetter("path_nct")}
 
 
@@ -62,10 +65,13 @@ def _curves(
         row[0].set_ylabel(title)
         for axes, own in zip(row, starts):
             for start, colour, (marker, size) in zip(own, _COLOURS, _MARKERS):
-                curve = [figure_of(results[point]) for point in experiments.sweep(start, axis)]
+                measured = (results[point] for point in experiments.sweep(start, axis))
+                curve = [math.nan if each.too_large else figure_of(each) for each in measured]
                 style = {"color": colour, "marker": marker, "markersize": size, "fillstyle": "none", "linewidth": 1.2}
                 axes.plot(values, curve, label=start.variant, **style)
             axes.ticklabel_format(axis="y", useOffset=False)
+            if title in _NCT_ROWS and axes.get_ylim()[1] > _HIGHEST_NCT:
+                axes.set_ylim(0.95, _HIGHEST_NCT)
     for top, bottom, own in zip(grid[0], grid[-1], starts):
         top.set_title(LAYOUTS[own[0].workload].title)
         bottom.set_xscale("log", base=2)
