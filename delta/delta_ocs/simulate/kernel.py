@@ -1,4 +1,4 @@
-"""The event loop: a fluid simulation in which flows share max-min fairly.
+"""The event loop: a fluid simulation in which flows share max-min fairly, or in order of urgency.
 
 Channels that can contend, directly or through others, form a pool, and an event changes the rates in its own pool
 only. A channel with a given rate needs no events: its transfers are tasks of fixed length.
@@ -81,10 +81,37 @@ def _share_fairly(active: Ints, net: Network, capacity: Floats, rate: Floats, sp
 
 
 @compiled
+def _share_in_turn(active: Ints, net: Network, capacity: Floats, rate: Floats, spare: Floats, urgency: Floats) -> None:
+    """Each channel takes all that the more urgent ones leave. Of two alike, the first in number goes first."""
+    for index in range(len(active)):
+        channel = active[index]
+        for resource in net.uses[channel]:
+            if resource >= 0:
+                spare[resource] = capacity[resource]
+        while index and (urgency[channel], -channel) > (urgency[active[index - 1]], -active[index - 1]):
+            active[index] = active[index - 1]
+            index -= 1
+        active[index] = channel
+    for channel in active:
+        rate[channel] = 1.0
+        for column in range(3):
+            if net.uses[channel, column] >= 0:
+                rate[channel] = min(rate[channel], spare[net.uses[channel, column]] / net.load[channel, column])
+        if rate[channel] < _TIE - 1:
+            rate[channel] = 0.0
+        for column in range(3):
+            if net.uses[channel, column] >= 0:
+                spare[net.uses[channel, column]] -= rate[channel] * net.load[channel, column]
+
+
+@compiled
 def run(
-    dag: Dag, net: Network, capacity: Floats, given_rate: Floats, record: bool
+    dag: Dag, net: Network, capacity: Floats, given_rate: Floats, task_urgency: Floats, record: bool
 ) -> tuple[Floats, Floats, list[tuple[int, float, float, float]]]:
-    """Each task's start and end and, if recorded, the (task, start, end, rate) of the channels with no given rate."""
+    """Each task's start and end and, if recorded, the (task, start, end, rate) of the channels with no given rate.
+
+    Transfers share fairly if `task_urgency` is empty.
+    """
     tasks, channels, pools = len(dag.seconds), len(net.pool), len(net.pool_first) - 1
     start, end = np.zeros(tasks), np.zeros(tasks)
     waiting = np.zeros(tasks, np.int64)
@@ -97,6 +124,7 @@ def run(
             stack[stacked] = task
             stacked += 1
     carrying, left, rate = np.zeros(channels, np.int64), np.zeros(channels), np.zeros(channels)
+    urgency = np.zeros(channels)
     active, count = np.zeros(channels, np.int64), np.zeros(pools, np.int64)
     updated, due = np.zeros(pools), np.full(pools, -1.0)
     changed, is_changed, changes = np.zeros(pools, np.int64), np.zeros(pools, np.bool_), 0
@@ -129,7 +157,10 @@ def run(
             for pool in changed[:changes]:
                 is_changed[pool] = False
                 members = active[net.pool_first[pool] : net.pool_first[pool] + count[pool]]
-                _share_fairly(members, net, capacity, rate, spare, demand)
+                if len(task_urgency):
+                    _share_in_turn(members, net, capacity, rate, spare, urgency)
+                else:
+                    _share_fairly(members, net, capacity, rate, spare, demand)
                 due[pool] = np.inf
                 for channel in members:
                     due[pool] = min(due[pool], now + left[channel] / rate[channel])
@@ -161,5 +192,6 @@ def run(
         if event >= 0:
             channel = net.channel[event]
             carrying[channel], left[channel] = event, dag.seconds[event]
+            urgency[channel] = task_urgency[event] if len(task_urgency) else 0.0
             active[first + count[pool]] = channel
             count[pool] += 1

@@ -12,6 +12,7 @@ from delta_ocs.simulate.check import BrokenSchedule, check
 from delta_ocs.simulate.rates import Rate, rates_of, replay
 from delta_ocs.simulate.schedule import Segment
 from delta_ocs.simulate.simulator import Simulator
+from delta_ocs.solve.auto.search import search
 from delta_ocs.solve.baselines import Baseline, baseline
 from delta_ocs.solve.genetic import evolve
 from delta_ocs.solve.problem import Found, Plan, Problem
@@ -27,7 +28,7 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
     if algorithm == "Joint" and not problem.rate_control:
         raise PlanningError("Joint plans rates for the hosts to enforce, and the fabric does not have rateControl")
     space = Space(problem, Workload(problem.job))
-    ideal_seconds = space.simulator.ideal().iteration_seconds
+    ideal_seconds = space.ideal_seconds
     # The clock starts after the first simulation, which compiles the simulator on a new installation.
     found = _search(space, algorithm, time.monotonic() + time_limit_seconds)
     rates = None
@@ -44,7 +45,7 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
         iteration_seconds=seconds,
         ideal_seconds=ideal_seconds,
         compute_seconds=space.simulator.at_rate(math.inf).iteration_seconds,
-        lower_bound_seconds=found.lower_bound_seconds,
+        lower_bound_seconds=found.lower_bound_seconds and min(found.lower_bound_seconds, seconds),
         rates=rates,
         summary=found.summary,
     )
@@ -53,7 +54,9 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
 def _search(space: Space, algorithm: Algorithm, deadline: float) -> Found:
     if not space.sizes:
         return Found(np.zeros(0, np.int64), "The job lies in one block and needs no circuits.")
-    if algorithm == "Auto" or algorithm == "Fast":
+    if algorithm == "Auto":
+        return search(space, deadline)
+    if algorithm == "Fast":
         evolved = evolve(space, deadline=deadline)
         ending = "converged" if evolved.converged else "reached its time limit"
         summary = f"Fast {ending} after {evolved.generations} generations and {evolved.simulations} simulations."

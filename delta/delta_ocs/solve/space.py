@@ -50,6 +50,10 @@ class Space:
     def simulator(self) -> Simulator:
         return Simulator(self.workload.iteration(self.link_class))
 
+    @cached_property
+    def ideal_seconds(self) -> float:
+        return self.simulator.ideal().iteration_seconds
+
     def simulator_for(self, circuits: Ints) -> Simulator:
         """A simulator that holds for a topology, which may lie outside this space."""
         inside = (circuits == circuits[first_members(self.link_class)][self.link_class]).all()

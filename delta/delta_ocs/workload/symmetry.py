@@ -38,8 +38,14 @@ def resources_of(job: Job, channels: Channels) -> tuple[Ints, Ints]:
     return np.concatenate([every, syncs, syncs]), np.concatenate([channels.lane, senders, receivers])
 
 
-def classify(job: Job, channels: Channels, labels: Ints, groups: tuple[Ints, Ints, Ints] | None = None) -> Classes:
-    """The coarsest classes that keep links with different labels apart.
+def classify(
+    job: Job,
+    channels: Channels,
+    labels: Ints,
+    groups: tuple[Ints, Ints, Ints] | None = None,
+    replica_labels: Ints | None = None,
+) -> Classes:
+    """The coarsest classes that keep links, and replicas, with different labels apart.
 
     `groups` are sets of links that must be told apart too, such as those that share a block's ports: a label for each
     group, and pairs of a group and a link in it.
@@ -50,7 +56,7 @@ def classify(job: Job, channels: Channels, labels: Ints, groups: tuple[Ints, Int
     lanes = np.arange(2 * len(job.links))
     nics = np.arange(2 * len(job.stages) * len(job.placement))
     parts = [
-        np.zeros(len(job.placement), np.int64),
+        np.zeros(len(job.placement), np.int64) if replica_labels is None else replica_labels,
         channels.kind * len(job.stages) + channels.stage,
         np.concatenate([np.zeros_like(lanes), 1 + nics % 2]),
         labels,

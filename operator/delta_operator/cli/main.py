@@ -1,5 +1,6 @@
 """The commands and their options. Each imports what it needs when it runs, to keep start-up short."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -89,4 +90,9 @@ app.command()(driver)
 
 
 def main() -> None:
-    app()
+    # Imports make many objects and no garbage. Collecting among them, then and at exit, is a fifth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        app()
+    finally:
+        gc.freeze()

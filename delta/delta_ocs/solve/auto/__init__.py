@@ -1,0 +1,1 @@
+"""Auto: an exact search over boxes of topologies."""

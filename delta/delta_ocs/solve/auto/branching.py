@@ -1,0 +1,140 @@
+"""Branch and bound over boxes of topologies.
+
+The pipelines' counts are settled first. The links that carry only syncs then fall into parts that share no port and no
+traffic, and each part is searched by itself. Only the relaxation prunes, since fair sharing is not quite monotone.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from delta_ocs.compiled import Ints
+from delta_ocs.solve.auto.relaxation import PLENTY, Box, Relaxation
+
+T = TypeVar("T")
+
+FASTER = 1 - 1e-10
+"""A time is an improvement only if it is at most this share of the last."""
+
+
+class Candidate(NamedTuple):
+    counts: Ints
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a topology must meet. With `circuits`, fewer of those are better, and otherwise a shorter time."""
+
+    seconds: float
+    circuits: int | None = None
+    tie_seconds: float = 0.0
+    """The time that is enough for a topology with exactly `circuits`."""
+
+    def allows(self, circuits: int) -> float:
+        """The longest time accepted with so many circuits."""
+        if self.circuits is None or circuits < self.circuits:
+            return self.seconds
+        return self.tie_seconds if circuits == self.circuits else -math.inf
+
+    def beyond(self, circuits: int, seconds: float) -> "Goal":
+        """The goal once a topology has met this one."""
+        if self.circuits is None:
+            return Goal(seconds * FASTER)
+        return replace(self, circuits=circuits, tie_seconds=seconds * FASTER)
+
+
+class Branching:
+    """Searches until the deadline or until it has opened so many boxes. `closed` says that it met neither."""
+
+    def __init__(
+        self, relaxation: Relaxation, parts: list[Ints], score: Callable[[Ints], float], deadline: float, boxes: float
+    ) -> None:
+        self.relaxation, self.parts, self.score = relaxation, list(parts), score
+        self.deadline, self.boxes = deadline, boxes
+        self.closed = True
+
+    def best(self, goal: Goal) -> Candidate | None:
+        """The best topology that meets the goal."""
+        found, goals = None, [goal]
+        for box in self._leaves(self.relaxation.whole, self.relaxation.pipelined, goals):
+            if candidate := self._complete(box, goals[0]):
+                found, goals[0] = candidate, goals[0].beyond(self._circuits(candidate.counts), candidate.seconds)
+        return found
+
+    def _complete(self, box: Box, goal: Goal) -> Candidate | None:
+        """The best counts for every part, now that the pipelines' are settled."""
+        (least, most), seconds, pipelined = box, 0.0, self.relaxation.pipelined
+        for part in list(self.parts):
+            found, goals = None, [goal]
+            for counts, _ in self._leaves((least, most), part, goals):
+                alone = np.full_like(counts, PLENTY)
+                alone[part], alone[pipelined] = counts[part], counts[pipelined]
+                circuits, own = self._circuits(counts), max(seconds, self.score(alone))
+                if own <= goals[0].allows(circuits):
+                    found, goals[0] = Candidate(counts, own), goals[0].beyond(circuits, own)
+                    if goal.circuits is None and own == seconds:
+                        break
+            if found is None:
+                # The part that failed is the likeliest to fail next time.
+                self.parts.sort(key=lambda other: other is not part)
+                return None
+            least[part] = most[part] = found.counts[part]
+            seconds = found.seconds
+        return Candidate(least, seconds)
+
+    def _leaves(self, box: Box, variables: Ints, goals: list[Goal]) -> Iterator[Box]:
+        """The boxes in which these variables are settled and the goal, which the caller may raise, is within reach."""
+        stack = [box]
+        while stack:
+            self.boxes -= 1
+            if self.boxes < 0 or time.monotonic() > self.deadline:
+                self.closed = False
+                return
+            box, goal = stack.pop(), goals[0]
+            seconds = goal.allows(self._circuits(box[0]))
+            if seconds < 0 or not (tight := self.relaxation.tighten(box, seconds)):
+                continue
+            least, most = tight
+            if goal.allows(self._circuits(least)) < seconds:
+                stack.append(tight)
+                continue
+            widths = (most - least)[variables]
+            if not widths.any():
+                yield tight
+                continue
+            variable = variables[widths.argmax()]
+            upper_least, lower_most = least.copy(), most.copy()
+            lower_most[variable] = (least[variable] + most[variable]) // 2
+            upper_least[variable] = lower_most[variable] + 1
+            halves = [(least, lower_most), (upper_least, most)]
+            stack += halves if goal.circuits is None else halves[::-1]
+
+    def _circuits(self, counts: Ints) -> int:
+        return int(counts @ self.relaxation.sizes)
+
+
+def parts_of(relaxation: Relaxation, *, separable: bool) -> list[Ints]:
+    """The variables that pipelines do not depend on, in groups that no limit ties together. There is at least one."""
+    free = set(range(len(relaxation.sizes) - 1)) - set(relaxation.pipelined.tolist())
+    if not separable or not free:
+        return [np.array(sorted(free), np.int64)]
+    groups = connected(free, ([variable for variable, _ in terms if variable in free] for terms in relaxation.limits))
+    return [np.array(group, np.int64) for group in groups]
+
+
+def connected(members: Iterable[T], ties: Iterable[Iterable[T]]) -> list[list[T]]:
+    """The members in groups, such that each tie lies within one. networkx takes longer to import than a search."""
+    group = {member: [member] for member in members}
+    for tie in ties:
+        for one, other in pairwise(tie):
+            small, large = sorted((group[one], group[other]), key=len)
+            if small is not large:
+                large += small
+                group.update(dict.fromkeys(small, large))
+    return list({id(each): each for each in group.values()}.values())

@@ -1,0 +1,110 @@
+"""Local search, for spaces too large to close."""
+
+import random
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from delta_ocs.compiled import Floats, Ints
+from delta_ocs.simulate.windows import tails
+from delta_ocs.solve.auto.branching import FASTER, Candidate
+from delta_ocs.solve.auto.relaxation import PLENTY
+from delta_ocs.solve.auto.scoring import Scorer
+from delta_ocs.solve.baselines import CLAIMS, deal, traffic
+from delta_ocs.solve.space import Space
+from delta_ocs.workload.symmetry import first_members
+
+_PATIENCE = 40
+"""Rounds of dealing without a better topology, before it ends."""
+_WANDERING = 50
+"""Moves for each class without a better topology, before climbing ends."""
+_NEAR = 0.1
+"""A transfer is nearly critical if its slack is about this share of the delay that the network adds."""
+
+
+def dealt(scorer: Scorer, weights: Floats | None = None) -> Candidate:
+    """Circuits in proportion to the root of the weights, which are the traffic unless they are given."""
+    space = scorer.space
+    weights = traffic(space)[first_members(space.link_class)] if weights is None else weights
+    counts = np.array([*deal(space, weights.tolist(), CLAIMS["SqrtAlloc"]), PLENTY])
+    return Candidate(counts, scorer(counts))
+
+
+def reweighted(scorer: Scorer, best: Candidate, deadline: float) -> Candidate:
+    """Deal again and again, weighing each link by the critical traffic that it has carried in the rounds so far."""
+    weights, current, stale = np.full(len(scorer.space.sizes), 1e-12), best, 0
+    while stale < _PATIENCE and time.monotonic() < deadline:
+        load = _criticality(scorer, current.counts) * current.counts[:-1] / scorer.space.sizes
+        weights = 0.9 * weights + load / max(load.sum(), 1e-300)
+        current, stale = dealt(scorer, weights), stale + 1
+        if current.seconds < best.seconds * FASTER:
+            best, stale = current, 0
+    return best
+
+
+def climbed(scorer: Scorer, best: Candidate, bound: float, deadline: float) -> Candidate:
+    """Move circuits one at a time to the most critical links, for as long as that helps. Then wander at random among
+    topologies that are no slower, since a gain often needs several moves."""
+    rng, space, current = random.Random(0), scorer.space, best.counts
+    moves, stale = _moves(scorer, current), 0
+    while stale < _WANDERING * len(space.sizes) and best.seconds * FASTER > bound and time.monotonic() < deadline:
+        stale += 1
+        if (counts := next(moves, None)) is None:
+            counts = _moved(space, current, rng.randrange(len(space.sizes)), rng.choice)
+        if counts is not None and scorer(counts) * FASTER <= best.seconds:
+            current = counts
+            if scorer(counts) < best.seconds * FASTER:
+                best, moves, stale = Candidate(counts, scorer(counts)), _moves(scorer, counts), 0
+    return best
+
+
+def trimmed(scorer: Scorer, best: Candidate, seconds: float, deadline: float) -> Candidate:
+    """Take circuits from the least critical links, many at once where that works, while the time stays within this."""
+    open_ = np.flatnonzero(best.counts[:-1] > 1)
+    while len(open_):
+        groups, open_ = [open_[np.argsort(_criticality(scorer, best.counts)[open_], kind="stable")]], open_[:0]
+        while groups and time.monotonic() < deadline:
+            group, counts = groups.pop(), best.counts.copy()
+            counts[group] -= 1
+            if scorer(counts) <= seconds:
+                best, open_ = Candidate(counts, scorer(counts)), np.append(open_, group[counts[group] > 1])
+            elif len(group) > 1:
+                groups += np.array_split(group, 2)[::-1]
+    return best
+
+
+def _criticality(scorer: Scorer, counts: Ints) -> Floats:
+    """For each class, how long its links carry transfers that they slow down and that have little slack."""
+    space, simulator = scorer.space, scorer.space.simulator
+    iteration, timeline = simulator.iteration, simulator.fair(counts[space.link_class])
+    dag, seconds = iteration.dag, timeline.end - timeline.start
+    slack = timeline.iteration_seconds - timeline.end - tails(dag, seconds)
+    near = max(_NEAR * (timeline.iteration_seconds - space.ideal_seconds), 1e-9 * timeline.iteration_seconds)
+    slowed = np.flatnonzero((iteration.channel >= 0) & (seconds > dag.seconds * (1 + 1e-6)))
+    weight = seconds[slowed] * np.exp(-slack[slowed] / near)
+    by_channel = np.bincount(iteration.channel[slowed], weight, len(iteration.uses))
+    link_class = space.link_class[iteration.channels.link]
+    return np.bincount(link_class, by_channel[iteration.classes.channel], len(space.sizes))
+
+
+def _moves(scorer: Scorer, counts: Ints) -> Iterator[Ints | None]:
+    """One more circuit for each critical class, from the neighbours that miss it least."""
+    critical = _criticality(scorer, counts) / counts[:-1]
+    for gainer in np.argsort(-critical).tolist():
+        if critical[gainer] > 1e-3 * critical.max():
+            yield _moved(scorer.space, counts, gainer, lambda givers: min(givers, key=critical.__getitem__))
+
+
+def _moved(space: Space, counts: Ints, gainer: int, choose: Callable[[list[int]], int]) -> Ints | None:
+    moved = counts.copy()
+    moved[gainer] += 1
+    spare = space.spare(moved.tolist())
+    for limit, _ in space.limits_of[gainer]:
+        while spare[limit] < 0:
+            if not (givers := [each for each, _ in space.limits[limit][0] if each != gainer and moved[each] > 1]):
+                return None
+            giver = choose(givers)
+            moved[giver] -= 1
+            space.use(giver, -1, spare)
+    return moved

@@ -1,0 +1,97 @@
+"""The best rates for gradient syncs once the pipelines' are fixed: a small linear program over links and NICs."""
+
+from bisect import bisect_left
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from delta_ocs.compiled import Floats, Ints
+from delta_ocs.simulate.simulator import Stretches
+from delta_ocs.solve.linear import Program, minimize
+from delta_ocs.workload.iteration import Iteration
+
+_MAX_VARIABLES = 20_000
+
+
+class Syncs(NamedTuple):
+    """Some syncs of an Iteration. Each may run from its release until its tail before the end."""
+
+    task: Ints
+    released: Floats
+    tail_seconds: Floats
+
+
+def fastest(
+    iteration: Iteration, syncs: Syncs, capacity: Floats, others: Stretches, within: tuple[float, float]
+) -> tuple[float, Stretches] | None:
+    """The soonest end between two times, with the syncs' stretches. `others` have the lanes first.
+
+    Releases and deadlines cut time into intervals. Their order changes with the end, so each order is a program.
+    """
+    lanes = iteration.uses[iteration.channel[others[:, 0].astype(np.int64)], 0]
+    others = others[(others[:, 2] > syncs.released.min()) & np.isin(lanes, iteration.uses[iteration.channel[syncs.task]])]
+    moments = np.unique(np.concatenate([syncs.released, others[:, 1:3].ravel()]))
+    tails = np.unique(syncs.tail_seconds)
+    if len(syncs.task) * (len(moments) + len(tails)) > _MAX_VARIABLES:
+        return None
+    changes = np.unique(moments[:, None] + tails)
+    ends = [within[0], *changes[(changes > within[0]) & (changes < within[1])], within[1]]
+
+    @cache
+    def attempt(index: int) -> tuple[float, Stretches] | None:
+        return _solve(iteration, syncs, capacity, others, moments, tails, ends[index : index + 2])
+
+    orders = range(len(ends) - 1)
+    return attempt(0) or attempt(min(bisect_left(orders, True, key=lambda at: bool(attempt(at))), orders[-1]))
+
+
+def _solve(
+    iteration: Iteration,
+    syncs: Syncs,
+    capacity: Floats,
+    others: Stretches,
+    moments: Floats,
+    tails: Floats,
+    within: list[float],
+) -> tuple[float, Stretches] | None:
+    # A boundary is at `fixed + moves × end`. The unit makes the solver's tolerance far finer than the check's.
+    unit, middle = within[1] * 1e-4, (within[0] + within[1]) / 2
+    fixed, moves = np.concatenate([moments, -tails]), np.repeat([0.0, 1.0], [len(moments), len(tails)])
+    order = np.argsort(fixed + moves * middle)
+    fixed, moves = fixed[order], moves[order]
+    at = fixed + moves * middle
+    program = Program()
+    end = program.variable(within[0] / unit, within[1] / unit, cost=1.0)
+    channels = iteration.channel[syncs.task]
+    uses, load = iteration.uses[channels].tolist(), iteration.load[channels].tolist()
+    other_channels = iteration.channel[others[:, 0].astype(np.int64)]
+    taken = others[:, 3] * iteration.load[other_channels, 0]
+    sent: list[list[tuple[int, float]]] = [[] for _ in uses]
+    columns = []
+    for interval, inside in enumerate((at[:-1] + at[1:]) / 2):
+        busy = (others[:, 1] < inside) & (inside < others[:, 2])
+        spare = capacity - np.bincount(iteration.uses[other_channels[busy], 0], taken[busy], len(capacity))
+        rows: dict[int, list[tuple[int, float]]] = {}
+        for sync in np.flatnonzero((syncs.released < inside) & (inside < middle - syncs.tail_seconds)).tolist():
+            amount = program.variable()
+            columns.append((amount, sync, interval))
+            sent[sync].append((amount, 1.0))
+            rows[~sync] = [(amount, 1.0)]
+            for resource, share in zip(uses[sync], load[sync]):
+                if resource >= 0:
+                    rows.setdefault(resource, []).append((amount, share))
+        length, growth = (fixed[interval + 1] - fixed[interval]) / unit, moves[interval + 1] - moves[interval]
+        for resource, terms in rows.items():
+            rate = max(spare[resource], 0.0) if resource >= 0 else 1.0
+            program.row([*terms, (end, -rate * growth)] if growth else terms, upper=rate * length)
+    for terms, seconds in zip(sent, iteration.dag.seconds[syncs.task] / unit):
+        program.row(terms, seconds, seconds)
+    if (values := minimize(program)) is None:
+        return None
+    seconds = float(values[end] * unit)
+    at = fixed + moves * seconds
+    amount, sync, interval = np.array(columns, np.int64).reshape(-1, 3).T
+    start, stop = at[interval], at[interval + 1]
+    rate = values[amount] * unit / np.maximum(stop - start, 1e-300)
+    return seconds, np.stack([syncs.task[sync], start, stop, rate], axis=1)

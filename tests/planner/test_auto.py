@@ -1,0 +1,119 @@
+import math
+import random
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from delta_ocs import Job, Problem, Stage, plan, transfers
+from delta_ocs.simulate.simulator import Simulator
+from delta_ocs.solve.auto import search
+from delta_ocs.solve.auto.relaxation import PLENTY
+from delta_ocs.solve.auto.scoring import Scorer
+from delta_ocs.solve.space import Space
+from delta_ocs.workload.iteration import Workload
+from tests.planner import cases, plain
+from tests.planner.jobs import jobs
+
+
+@pytest.mark.parametrize("mode", ["fairShare", "rateControl"])
+@pytest.mark.parametrize("name", cases.BEST_KNOWN)
+def test_it_reaches_the_best_known(name, mode):
+    known = cases.BEST_KNOWN[name].get(mode, cases.BEST_KNOWN[name]["fairShare"])
+    found = plan(replace(cases.problem(name), rate_control=mode == "rateControl"))
+    ratio = found.iteration_seconds / known["iterationSeconds"]
+    assert ratio < 1 - 1e-9 or (ratio <= 1 + 1e-9 and found.ports <= known["ports"])
+    gap = found.iteration_seconds / found.lower_bound_seconds - 1
+    assert 0 <= gap <= (5e-3 if mode == "fairShare" else 1e-4)
+
+
+@st.composite
+def small_problems(draw):
+    job = draw(jobs(max_replicas=4, max_stages=3, max_micro_batches=4))
+    assume(job.links)
+    spare = draw(st.integers(1, 4))
+    ports = {block: spare + sum(block in link for link in job.links) for block in job.gpus_by_block}
+    for block in draw(st.sets(st.sampled_from(sorted(ports)), max_size=1)):
+        ports[block] += draw(st.sampled_from([-1, 1]))
+    assume((spare + 1) ** len(job.links) <= 20_000)
+    return Problem(job=job, ports=tuple(ports.items()), slowdown_tolerance=draw(st.sampled_from([0, 0, 0.02, 0.2])))
+
+
+def topologies(problem):
+    links, ports = problem.job.links, dict(problem.ports)
+    incidence = np.array([[block in link for block in ports] for link in links], np.int64)
+    spare = np.array(list(ports.values())) - incidence.sum(axis=0)
+    more = np.array(list(product(*(range(1 + spare[row > 0].min()) for row in incidence))))
+    return 1 + more[(more @ incidence <= spare).all(axis=1)]
+
+
+def assert_best(problem, found, seconds_by_ports):
+    fastest = min(seconds for seconds, _ in seconds_by_ports)
+    assert found.lower_bound_seconds <= fastest * (1 + 1e-12)
+    enough = problem.slowest_accepted(fastest)
+    assert found.iteration_seconds <= enough
+    assert found.ports == min(ports for seconds, ports in seconds_by_ports if seconds <= enough)
+
+
+def fair_times(problem):
+    simulator = Simulator(Workload(problem.job).iteration(np.arange(len(problem.job.links))))
+    return [(simulator.fair(counts).iteration_seconds, 2 * counts.sum()) for counts in topologies(problem)]
+
+
+@settings(max_examples=150)
+@given(small_problems())
+def test_it_agrees_with_brute_force_under_fair_sharing(problem):
+    assert_best(problem, plan(problem), fair_times(problem))
+
+
+@settings(max_examples=60)
+@given(small_problems())
+def test_it_agrees_with_brute_force_under_rate_control(problem):
+    problem = replace(problem, rate_control=True)
+    every = topologies(problem)
+    assume(len(every) <= 150)
+    found = plan(problem)
+    schedule = transfers(problem.job, found.circuits, found.rates)
+    assert plain.checked_seconds(problem.job, found.circuits, schedule) == pytest.approx(found.iteration_seconds)
+    score = Scorer(Space(problem, Workload(problem.job)).link_by_link(), rate_control=True)
+    assert_best(problem, found, [(score(np.append(counts, PLENTY)), 2 * counts.sum()) for counts in every])
+    assert found.iteration_seconds <= problem.slowest_accepted(min(fair_times(problem))[0])
+
+
+@settings(max_examples=60)
+@given(small_problems(), st.booleans())
+def test_the_bound_holds_when_the_search_does_not_close(problem, rate_control):
+    best = plan(replace(problem, rate_control=rate_control, slowdown_tolerance=0)).iteration_seconds
+    for setting, value in (("_MAX_REFINING_WORK", -1), ("_MAX_VOLUME", -1)):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(search, setting, value)
+            assert plan(replace(problem, rate_control=rate_control)).lower_bound_seconds <= best * (1 + 1e-12)
+
+
+def scattered(replicas, seed):
+    rng = random.Random(seed)
+    blocks = [f"b{index}" for index in range(replicas)]
+    job = Job(
+        stages=tuple(Stage(rng.uniform(0.02, 0.04), rng.uniform(0.04, 0.08), 2e9) for _ in range(4)),
+        micro_batches=8,
+        activation_bytes=5e7,
+        gpus_per_stage=8,
+        placement=tuple(tuple(rng.choice(blocks) for _ in range(4)) for _ in range(replicas)),
+        port_bytes_per_second=5e10,
+    )
+    return Problem(job=job, ports=tuple(job.gpus_by_block.items()))
+
+
+@pytest.mark.parametrize("rate_control", [False, True])
+@pytest.mark.parametrize("time_limit", [0, 1])
+def test_out_of_time_it_is_no_worse_than_a_baseline_and_gives_its_gap(time_limit, rate_control):
+    problem = replace(scattered(24, seed=1), rate_control=rate_control)
+    found = plan(problem, "Auto", time_limit)
+    baselines = [plan(problem, name).iteration_seconds for name in ("PropAlloc", "SqrtAlloc", "IterHalve")]
+    assert found.lower_bound_seconds < found.iteration_seconds <= min(baselines) * (1 + 1e-9)
+    gap = found.iteration_seconds / found.lower_bound_seconds - 1
+    assert f"within {math.ceil(gap * 1e5) / 1e3:g}%" in found.summary
+    assert time_limit or "time limit" in found.summary
