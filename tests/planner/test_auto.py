@@ -117,3 +117,10 @@ def test_out_of_time_it_is_no_worse_than_a_baseline_and_gives_its_gap(time_limit
     gap = found.iteration_seconds / found.lower_bound_seconds - 1
     assert f"within {math.ceil(gap * 1e5) / 1e3:g}%" in found.summary
     assert time_limit or "time limit" in found.summary
+
+
+@settings(max_examples=12)
+@given(small_problems())
+def test_joint_never_beats_the_bound(problem):
+    problem = replace(problem, rate_control=True, slowdown_tolerance=0)
+    assert plan(problem, "Joint", 1).iteration_seconds >= plan(problem).lower_bound_seconds * (1 - 1e-6)
