@@ -53,7 +53,9 @@ def quality() -> Iterator[Row]:
         reached += ratio < 1 - 1e-9 or (ratio <= 1 + 1e-9 and found.ports <= known["ports"])
     yield at_least(f"Best known time and ports, of {len(plans)} problems", reached, len(plans), "")
     for mode, most in (("rateControl", 0.01), ("fairShare", 0.5)):
-        gaps = [each.iteration_seconds / (each.lower_bound_seconds or 0) - 1 for each in (plans[n, mode] for n in PAPER)]
+        gaps = [
+            each.iteration_seconds / (each.lower_bound_seconds or 0) - 1 for each in (plans[n, mode] for n in PAPER)
+        ]
         yield at_most(f"Largest gap on the paper's layouts, {mode}", round(100 * max(gaps), 4), most, "%")
 
 
@@ -112,7 +114,10 @@ def planned(name: str, micro_batches: int, *, rate_control: bool, replicas: int 
 def whole_command() -> Iterator[Row]:
     for name in LARGE:
         for mode, rate_control in MODES.items():
-            (floor, _), (seconds, size) = command("-c", "import numba, pydantic"), planned(name, 512, rate_control=rate_control)
+            (floor, _), (seconds, size) = (
+                command("-c", "import numba, pydantic"),
+                planned(name, 512, rate_control=rate_control),
+            )
             note = f"{seconds:.2f} s against {floor:.2f} s"
             yield at_most(f"{name}, {mode}: command against imports", seconds / floor, 3, "×", note)
             yield at_most(f"{name}, {mode}: command's memory", size, 500, " MB")
@@ -131,7 +136,9 @@ def growth() -> Iterator[Row]:
         return peak
 
     for mode, rate_control in MODES.items():
-        pairs = [[case(name, micro_batches=count, rate_control=rate_control) for count in (512, 5120)] for name in LARGE]
+        pairs = [
+            [case(name, micro_batches=count, rate_control=rate_control) for count in (512, 5120)] for name in LARGE
+        ]
         for what, measure in (("time", lambda problem: seconds_of(lambda: plan(problem))), ("memory", peak_bytes)):
             ratio = max(measure(large) / measure(small) for small, large in pairs)
             yield at_most(f"5,120 micro-batches against 512, {mode}: the solve's {what}", ratio, 12, "×")
@@ -159,9 +166,14 @@ def irregular() -> Iterator[Row]:
     for shared in (False, True):
         problem, began = scattered(64, shared=shared), time.perf_counter()
         auto, seconds = plan(problem, "Auto", 60), time.perf_counter() - began
-        fast, title = plan(problem, "Fast", 60), f"64 scattered replicas in {'shared' if shared else 'their own'} blocks"
+        fast, title = (
+            plan(problem, "Fast", 60),
+            f"64 scattered replicas in {'shared' if shared else 'their own'} blocks",
+        )
         yield at_most(f"{title}: the solve", seconds, 60, " s")
-        yield at_most(f"{title}: iteration against Fast's", auto.iteration_seconds / fast.iteration_seconds, 1, "×", auto.summary)
+        yield at_most(
+            f"{title}: iteration against Fast's", auto.iteration_seconds / fast.iteration_seconds, 1, "×", auto.summary
+        )
 
 
 def main() -> None:

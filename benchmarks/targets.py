@@ -24,4 +24,6 @@ def report(rows: Iterable[Row]) -> None:
     """Each row is printed as soon as it is measured."""
     print("| What | Measured | Target | Detail |\n|---|--:|---|---|", flush=True)
     for row in rows:
-        print(f"| {row.what} | {row.measured} | {row.target}{' (missed)' * (row.met is False)} | {row.note} |", flush=True)
+        print(
+            f"| {row.what} | {row.measured} | {row.target}{' (missed)' * (row.met is False)} | {row.note} |", flush=True
+        )

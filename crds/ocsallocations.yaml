@@ -103,6 +103,20 @@ spec:
                     maximum: 1048576
                     minimum: 1
                     type: integer
+                  gpusPerPod:
+                    description: The GPUs of one pod. A placement that the operator chooses then never splits a pod between
+                      blocks.
+                    maximum: 4096
+                    minimum: 1
+                    type: integer
+                  rankOrder:
+                    default: tp-dp-pp
+                    description: Which index changes fastest as the rank rises. With Megatron's default, a stage is a run
+                      of ranks.
+                    enum:
+                    - tp-dp-pp
+                    - tp-pp-dp
+                    type: string
                   parallelism:
                     default: {}
                     description: How the model is split.
@@ -369,7 +383,7 @@ spec:
                     - stages
                     type: object
                   placement:
-                    description: Where the job runs.
+                    description: Where the job runs. Left out, the operator chooses among the free GPUs.
                     properties:
                       replicas:
                         description: The replicas, in the order of their all-reduce ring.
@@ -428,7 +442,32 @@ spec:
                 - fabric
                 - gpus
                 - microBatches
-                - placement
+                type: object
+              placement:
+                description: The placement that the operator chose, if the spec has none.
+                properties:
+                  replicas:
+                    description: The replicas, in the order of their all-reduce ring.
+                    items:
+                      description: Where one copy of the pipeline runs.
+                      properties:
+                        blocks:
+                          description: The block of each stage.
+                          items:
+                            maxLength: 63
+                            pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                            type: string
+                          maxItems: 256
+                          minItems: 1
+                          type: array
+                      required:
+                      - blocks
+                      type: object
+                    maxItems: 32768
+                    minItems: 1
+                    type: array
+                required:
+                - replicas
                 type: object
               portGbps:
                 description: The port speed that its times were predicted for.
@@ -446,6 +485,9 @@ spec:
                     type: number
                   lowerBoundSeconds:
                     description: No topology within the job's entitlement is faster.
+                    type: number
+                  unbuildableSeconds:
+                    description: The iteration time of the best topology, if the switches could not build it.
                     type: number
                   entitledPorts:
                     description: The job's share of its blocks' ports.
@@ -476,7 +518,8 @@ spec:
                     maxItems: 65536
                     type: array
                   iterationSeconds:
-                    description: The predicted time of one iteration.
+                    description: The predicted time of one iteration. Left out while it is worked out anew, or if a link has
+                      no circuit.
                     type: number
                   rates:
                     description: What the hosts must enforce for the predicted time to hold. Left out under fair sharing.
@@ -510,6 +553,106 @@ spec:
                     maxItems: 10922
                     type: array
                 type: object
+              missing:
+                description: Guaranteed circuits that lost a port, and wait for another.
+                items:
+                  description: Two blocks, and the circuits between them.
+                  properties:
+                    a:
+                      description: The block whose name sorts first.
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                      type: string
+                    b:
+                      description: The other block.
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                      type: string
+                    circuits:
+                      description: How many circuits join them.
+                      maximum: 2147483647
+                      minimum: 0
+                      type: integer
+                  required:
+                  - a
+                  - b
+                  - circuits
+                  type: object
+                maxItems: 65536
+                type: array
+              borrowed:
+                description: The circuits on loan. Its time and rates are those of the guaranteed and the borrowed circuits
+                  together.
+                properties:
+                  circuits:
+                    description: 'One entry for each link: its two blocks, then its circuits. "b0 b1 ocs0:1-33x2" stands for
+                      the two circuits that join ports 1 and 2 of ocs0, which lead to b0, with ports 33 and 34, which lead
+                      to b1.'
+                    items:
+                      maxLength: 1048576
+                      pattern: ^[^ ]+ [^ ]+( [-a-z0-9]+:[0-9]{1,4}-[0-9]{1,4}(x[0-9]{1,4})?)+$
+                      type: string
+                    maxItems: 65536
+                    type: array
+                  iterationSeconds:
+                    description: The predicted time of one iteration. Left out while it is worked out anew, or if a link has
+                      no circuit.
+                    type: number
+                  rates:
+                    description: What the hosts must enforce for the predicted time to hold. Left out under fair sharing.
+                    items:
+                      description: How fast some transfers must run.
+                      properties:
+                        transfers:
+                          description: Their kind, sending replicas, sending stage and micro-batches, such as fwd/r0-6:2/s1/m0,3-47,
+                            where 0-6:2 is every second one from 0 to 6. A sync ends in next or previous, the ring neighbour
+                            that it goes to.
+                          maxLength: 131072
+                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous))$
+                          type: string
+                        segments:
+                          description: Each is [start, end, bytesPerSecond], for all flows of one transfer together. Times
+                            are in seconds from the moment that sender and receiver have both reached the transfer.
+                          items:
+                            items:
+                              minimum: 0
+                              type: number
+                            maxItems: 3
+                            minItems: 3
+                            type: array
+                          maxItems: 10922
+                          minItems: 1
+                          type: array
+                      required:
+                      - transfers
+                      - segments
+                      type: object
+                    maxItems: 10922
+                    type: array
+                type: object
+              draining:
+                description: The loans that have been recalled.
+                items:
+                  description: Recalled circuits. Their ports may be another job's already, whose circuits wait for them.
+                  properties:
+                    circuits:
+                      description: In the form of a holding's.
+                      items:
+                        maxLength: 1048576
+                        pattern: ^[^ ]+ [^ ]+( [-a-z0-9]+:[0-9]{1,4}-[0-9]{1,4}(x[0-9]{1,4})?)+$
+                        type: string
+                      maxItems: 65536
+                      type: array
+                    until:
+                      description: When they will be removed.
+                      format: date-time
+                      type: string
+                  required:
+                  - circuits
+                  - until
+                  type: object
+                maxItems: 1024
+                type: array
             required:
             - fabric
             - job

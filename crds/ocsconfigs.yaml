@@ -146,6 +146,10 @@ spec:
                       default: false
                       description: Whether it is on loan, and may be recalled.
                       type: boolean
+                    draining:
+                      default: false
+                      description: Whether it has been recalled, and will be removed when the fabric's drainPeriod has passed.
+                      type: boolean
                     sinceGeneration:
                       default: 1
                       description: The generation of this OCSConfig that first asked for it. The circuit is up once the status

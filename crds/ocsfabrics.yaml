@@ -162,6 +162,14 @@ spec:
                       maxLength: 63
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                       type: string
+                    disabledPorts:
+                      description: Ports to keep out of use. A circuit on one is moved.
+                      items:
+                        maximum: 2048
+                        minimum: 1
+                        type: integer
+                      maxItems: 2048
+                      type: array
                   required:
                   - driver
                   - name
@@ -171,6 +179,54 @@ spec:
                 type: array
                 x-kubernetes-list-map-keys:
                 - name
+                x-kubernetes-list-type: map
+              lending:
+                default: {}
+                description: How idle ports are lent.
+                properties:
+                  enabled:
+                    default: true
+                    description: Whether they are lent. Turning it off recalls every loan.
+                    type: boolean
+                  drainPeriod:
+                    default: 10s
+                    description: How long a recalled circuit stays up, so that its borrower can move its traffic off.
+                    maxLength: 32
+                    pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be at most 1h
+                      rule: duration(self) <= duration('1h')
+                type: object
+              tenants:
+                description: Namespaces with terms of their own. Any other has weight 1 and no cap.
+                items:
+                  description: The terms of one namespace.
+                  properties:
+                    namespace:
+                      description: The namespace.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    weight:
+                      default: 1
+                      description: What a GPU-second saved for its jobs is worth, when ports are lent. With 0, they borrow
+                        nothing.
+                      maximum: 1000000
+                      minimum: 0
+                      type: integer
+                    maxGPUs:
+                      description: The most GPUs that its jobs hold together. Lowering it evicts nothing.
+                      maximum: 2147483647
+                      minimum: 0
+                      type: integer
+                  required:
+                  - namespace
+                  type: object
+                maxItems: 4096
+                type: array
+                x-kubernetes-list-map-keys:
+                - namespace
                 x-kubernetes-list-type: map
             required:
             - portGbps
@@ -277,6 +333,14 @@ spec:
                           maxLength: 63
                           pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                           type: string
+                        disabledPorts:
+                          description: Ports to keep out of use. A circuit on one is moved.
+                          items:
+                            maximum: 2048
+                            minimum: 1
+                            type: integer
+                          maxItems: 2048
+                          type: array
                       required:
                       - driver
                       - name
@@ -286,6 +350,51 @@ spec:
                     type: array
                     x-kubernetes-list-map-keys:
                     - name
+                    x-kubernetes-list-type: map
+                  lending:
+                    default: {}
+                    description: How idle ports are lent.
+                    properties:
+                      enabled:
+                        default: true
+                        description: Whether they are lent. Turning it off recalls every loan.
+                        type: boolean
+                      drainPeriod:
+                        default: 10s
+                        description: How long a recalled circuit stays up, so that its borrower can move its traffic off.
+                        maxLength: 32
+                        pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                        type: string
+                    type: object
+                  tenants:
+                    description: Namespaces with terms of their own. Any other has weight 1 and no cap.
+                    items:
+                      description: The terms of one namespace.
+                      properties:
+                        namespace:
+                          description: The namespace.
+                          maxLength: 63
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                          type: string
+                        weight:
+                          default: 1
+                          description: What a GPU-second saved for its jobs is worth, when ports are lent. With 0, they borrow
+                            nothing.
+                          maximum: 1000000
+                          minimum: 0
+                          type: integer
+                        maxGPUs:
+                          description: The most GPUs that its jobs hold together. Lowering it evicts nothing.
+                          maximum: 2147483647
+                          minimum: 0
+                          type: integer
+                      required:
+                      - namespace
+                      type: object
+                    maxItems: 4096
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - namespace
                     x-kubernetes-list-type: map
                 required:
                 - portGbps
@@ -306,7 +415,7 @@ spec:
                     minimum: 0
                     type: integer
                   borrowedPorts:
-                    description: Ports in circuits on loan.
+                    description: Ports in circuits on loan, draining ones included.
                     maximum: 2147483647
                     minimum: 0
                     type: integer
@@ -337,7 +446,7 @@ spec:
                       minimum: 0
                       type: integer
                     borrowedPorts:
-                      description: Ports in circuits on loan.
+                      description: Ports in circuits on loan, draining ones included.
                       maximum: 2147483647
                       minimum: 0
                       type: integer

@@ -93,6 +93,18 @@ spec:
                 maximum: 1048576
                 minimum: 1
                 type: integer
+              gpusPerPod:
+                description: The GPUs of one pod. A placement that the operator chooses then never splits a pod between blocks.
+                maximum: 4096
+                minimum: 1
+                type: integer
+              rankOrder:
+                default: tp-dp-pp
+                description: Which index changes fastest as the rank rises. With Megatron's default, a stage is a run of ranks.
+                enum:
+                - tp-dp-pp
+                - tp-pp-dp
+                type: string
               parallelism:
                 default: {}
                 description: How the model is split.
@@ -376,7 +388,7 @@ spec:
                 - stages
                 type: object
               placement:
-                description: Where the job runs.
+                description: Where the job runs. Left out, the operator chooses among the free GPUs.
                 properties:
                   replicas:
                     description: The replicas, in the order of their all-reduce ring.
@@ -443,7 +455,6 @@ spec:
             - fabric
             - gpus
             - microBatches
-            - placement
             type: object
             x-kubernetes-validations:
             - message: needs exactly one of model and profile
@@ -454,23 +465,30 @@ spec:
               rule: '!has(self.profile) || size(self.profile.stages) in [1, self.parallelism.pipeline]'
             - fieldPath: .placement.replicas
               messageExpression: '"every replica must list one block for each stage (parallelism.pipeline is %d)".format([self.parallelism.pipeline])'
-              rule: self.placement.replicas.all(r, size(r.blocks) == self.parallelism.pipeline)
+              rule: '!has(self.placement) || self.placement.replicas.all(r, size(r.blocks) == self.parallelism.pipeline)'
             - fieldPath: .gpus
-              messageExpression: '"%d GPUs do not divide evenly over %d replicas x %d stages".format([self.gpus, size(self.placement.replicas),
-                self.parallelism.pipeline])'
-              rule: self.gpus % (size(self.placement.replicas) * self.parallelism.pipeline) == 0
+              messageExpression: '"%d GPUs do not divide evenly over %d replicas x %d stages".format([self.gpus, (has(self.placement)
+                ? size(self.placement.replicas) : 1), self.parallelism.pipeline])'
+              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) ==
+                0'
+            - fieldPath: .gpusPerPod
+              messageExpression: '"must divide the job''s %d GPUs".format([self.gpus])'
+              rule: '!has(self.gpusPerPod) || self.gpus % self.gpusPerPod == 0'
             - fieldPath: .gpus
               messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple of tensor x context = %d".format([self.gpus
-                / (size(self.placement.replicas) * self.parallelism.pipeline), self.parallelism.tensor * self.parallelism.context])'
-              rule: self.gpus % (size(self.placement.replicas) * self.parallelism.pipeline) != 0 || self.gpus / (size(self.placement.replicas)
-                * self.parallelism.pipeline) % (self.parallelism.tensor * self.parallelism.context) == 0
+                / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline), self.parallelism.tensor
+                * self.parallelism.context])'
+              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
+                0 || self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) %
+                (self.parallelism.tensor * self.parallelism.context) == 0'
             - fieldPath: .gpus
               messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple of expertTensor (by default,
-                tensor) x expert = %d".format([self.gpus / (size(self.placement.replicas) * self.parallelism.pipeline), (has(self.parallelism.expertTensor)
-                ? self.parallelism.expertTensor : self.parallelism.tensor) * self.parallelism.expert])'
-              rule: 'self.gpus % (size(self.placement.replicas) * self.parallelism.pipeline) != 0 || self.gpus / (size(self.placement.replicas)
-                * self.parallelism.pipeline) % ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor)
-                * self.parallelism.expert) == 0'
+                tensor) x expert = %d".format([self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline),
+                (has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor) * self.parallelism.expert])'
+              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
+                0 || self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) %
+                ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor) * self.parallelism.expert)
+                == 0'
             - fieldPath: .model.layers
               message: is required without a preset
               rule: '!has(self.model) || has(self.model.preset) || has(self.model.layers)'
@@ -787,7 +805,7 @@ spec:
                 - links
                 type: object
               granted:
-                description: The guaranteed circuits and the borrowed ones together.
+                description: The guaranteed circuits and, once they are all up, the borrowed ones. Draining ones do not count.
                 properties:
                   iterationSeconds:
                     description: The predicted time of one iteration.
@@ -863,8 +881,52 @@ spec:
                 - ports
                 - links
                 type: object
+              draining:
+                description: Recalled circuits that are still up. Traffic must leave them, and hosts go back to the guaranteed
+                  rates.
+                items:
+                  description: Borrowed circuits that have been recalled.
+                  properties:
+                    until:
+                      description: When they will be removed.
+                      format: date-time
+                      type: string
+                    links:
+                      description: How many, link by link.
+                      items:
+                        description: Two blocks, and the circuits between them.
+                        properties:
+                          a:
+                            description: The block whose name sorts first.
+                            maxLength: 63
+                            pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                            type: string
+                          b:
+                            description: The other block.
+                            maxLength: 63
+                            pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                            type: string
+                          circuits:
+                            description: How many circuits join them.
+                            maximum: 2147483647
+                            minimum: 0
+                            type: integer
+                        required:
+                        - a
+                        - b
+                        - circuits
+                        type: object
+                      maxItems: 65536
+                      type: array
+                  required:
+                  - until
+                  - links
+                  type: object
+                maxItems: 1024
+                type: array
               conditions:
-                description: Admitted, Ready, Degraded and SpecAccepted.
+                description: Admitted, Ready, Degraded and SpecAccepted, and WiringLimited where the best topology could not
+                  be built.
                 items:
                   description: One aspect of a resource's state.
                   properties:

@@ -40,6 +40,19 @@ def job(name, placement="ab", per_stage=4, namespace="team", **spec):
     return TrainingJob.model_validate({"metadata": {"name": name, "namespace": namespace}, "spec": spec})
 
 
+def unplaced(name, gpus, pipeline=1, **spec):
+    parallelism = {"pipeline": pipeline, **spec.pop("parallelism", {})}
+    fields = job(name, namespace=spec.pop("namespace", "team")).to_json()
+    del fields["spec"]["placement"]
+    fields["spec"] |= {"gpus": gpus, "parallelism": parallelism, **spec}
+    return TrainingJob.model_validate(fields)
+
+
+def cabled(name, disabled=(), **ports):
+    cables = [{"block": block, "firstPort": 1 + 8 * at, "count": n} for at, (block, n) in enumerate(ports.items())]
+    return {"name": name, "driver": "Mock", "cabling": cables, "disabledPorts": list(disabled)}
+
+
 class Cluster(World):
     """Checks after every write that no port or GPU is held twice."""
 
@@ -76,8 +89,11 @@ class Cluster(World):
     def apply(self, write):
         super().apply(write)
         holders = self.holders()
-        ports = Counter(port for held in holders for circuit in held.circuits for port in circuit.ports)
+        ports = Counter(port for held in holders for circuit in (*held.circuits, *held.loans) for port in circuit.ports)
         assert max(ports.values(), default=1) == 1
+        for config in self.all(OCSConfig):
+            ends = [end.port for circuit in config.spec.circuits for end in (circuit.a, circuit.b)]
+            assert len(ends) == len(set(ends))
         accepted = (now := self.objects.get(("OCSFabric", "main"))) and now.status and now.status.accepted_spec
         if accepted:
             gpus = sum((Counter(held.gpus_by_block) for held in holders), Counter())

@@ -7,7 +7,7 @@ from delta_operator.api.allocation import Holding
 from delta_operator.decide import admission
 from delta_operator.decide.bundles import pack, unpack
 from delta_operator.decide.work import NotReady, WorkFailed
-from tests.decide.support import RUN, Cluster, fabric, job
+from tests.decide.support import RUN, Cluster, cabled, fabric, job
 
 
 def test_a_job_is_ready_only_once_its_circuits_are_reported_up():
@@ -113,11 +113,6 @@ def test_a_ready_job_stays_ready_through_an_outage():
 def test_packed_circuits_unpack_unchanged(drawn):
     circuits = tuple(sorted(Circuit("A", *circuit) for circuit in drawn))
     assert unpack(Holding(circuits=pack(circuits)).circuits) == circuits
-
-
-def cabled(name, **ports):
-    cables = [{"block": block, "firstPort": 1 + 8 * at, "count": n} for at, (block, n) in enumerate(ports.items())]
-    return {"name": name, "driver": "Mock", "cabling": cables}
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Circuits, port by port."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -37,6 +37,14 @@ def count_links(circuits: Iterable[Circuit]) -> Counter[Link]:
     return Counter(circuit[:2] for circuit in circuits)
 
 
+def count_ports(circuits: Mapping[Link, int]) -> Counter[str]:
+    """The ports that these circuits take in each block."""
+    ports: Counter[str] = Counter()
+    for link, count in circuits.items():
+        ports.update(dict.fromkeys(link, count))
+    return ports
+
+
 @dataclass(frozen=True, eq=False)
 class Cabling:
     """Which block each port of each switch leads to."""
@@ -55,13 +63,15 @@ class Cabling:
             ports[block].append(port)
         return ports
 
-    def free_ports(self, blocks: Iterable[str], taken: Collection[Port], own: Collection[Port] = ()) -> FreePorts:
-        """The ports of these blocks that are not taken, or are taken by their `own` user."""
+    def ports_of(self, block: str) -> Sequence[Port]:
+        return self._ports_of.get(block, ())
+
+    def by_block(self, blocks: Iterable[str], ports: Iterable[Port]) -> FreePorts:
+        """These ports in their order, by block and switch. Those of other blocks are left out."""
         free: dict[str, list[list[int]]] = {block: [[] for _ in self.switches] for block in blocks}
-        for block, by_switch in free.items():
-            for port in self._ports_of.get(block, ()):
-                if port not in taken or port in own:
-                    by_switch[self.position[port[0]]].append(port[1])
+        for port in ports:
+            if by_switch := free.get(self.block_at[port]):
+                by_switch[self.position[port[0]]].append(port[1])
         return free
 
     def spread_of(self, circuits: Iterable[Circuit]) -> Spread:

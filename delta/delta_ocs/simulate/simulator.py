@@ -77,7 +77,7 @@ class Simulator:
         return Timeline(start, end, _NONE)
 
     def after(self, released: Floats) -> Self:
-        """A simulator of what follows the pipelines, if their stages end at these times. It holds until the next call."""
+        """What follows the pipelines, if their stages end at these times. It holds until the next call."""
         self._ending.iteration.dag.seconds[: len(released)] = released
         return self._ending
 

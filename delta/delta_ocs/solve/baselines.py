@@ -38,9 +38,9 @@ def traffic(space: Space) -> Floats:
 
 def deal(space: Space, weights: Sequence[float], claim: Claim) -> Counts:
     """One circuit for each link, then one more at a time for the class with the highest claim, while any fits."""
-    counts = [1] * len(weights)
+    counts = space.least.copy()
     spare = space.spare(counts)
-    queue = sorted((-claim(weight, 1), index) for index, weight in enumerate(weights) if weight > 0)
+    queue = sorted((-claim(weight, counts[index]), index) for index, weight in enumerate(weights) if weight > 0)
     while queue:
         _, index = heapq.heappop(queue)
         if space.room(index, spare) > 0:

@@ -27,7 +27,11 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
     """The best topology that the algorithm finds in the time. Raises PlanningError if there is none."""
     if algorithm == "Joint" and not problem.rate_control:
         raise PlanningError("Joint plans rates for the hosts to enforce, and the fabric does not have rateControl")
+    if problem.at_least and algorithm != "Auto":
+        raise PlanningError(f"{algorithm} cannot keep circuits that the job has already; Auto can")
     space = Space(problem, Workload(problem.job))
+    if min(space.spare(space.least), default=0) < 0:
+        raise PlanningError("the circuits that it must have are more than its ports allow")
     ideal_seconds = space.ideal_seconds
     # The clock starts after the first simulation, which compiles the simulator on a new installation.
     found = _search(space, algorithm, time.monotonic() + time_limit_seconds)

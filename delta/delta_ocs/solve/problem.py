@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from delta_ocs.compiled import Ints
 from delta_ocs.simulate.rates import Rate
 from delta_ocs.simulate.schedule import Schedule
@@ -32,6 +34,8 @@ class Problem:
     """The share of the best iteration time that may be traded for fewer ports."""
     rate_control: bool = False
     """Whether hosts honour a plan's rates."""
+    at_least: tuple[tuple[Link, int], ...] = ()
+    """Circuits that the job has already and keeps, where that is more than one. Only Auto takes them."""
     wiring_limits: tuple[Limit, ...] = ()
     """What the switches cannot build, beyond the port totals."""
 
@@ -50,6 +54,11 @@ class Problem:
                     f"but the job is entitled to {ports.get(block, 0)} of its ports"
                 )
         return (*(Limit(tuple(own), ports[block]) for block, own in links.items()), *self.wiring_limits)
+
+    def floor(self) -> Ints:
+        """The fewest circuits for each of the job's links."""
+        kept = dict(self.at_least)
+        return np.array([max(kept.get(link, 1), 1) for link in self.job.links], np.int64)
 
     def slowest_accepted(self, best_seconds: float) -> float:
         return best_seconds * (1 + self.slowdown_tolerance + ROUNDING)

@@ -29,10 +29,13 @@ class Space:
             np.repeat(np.arange(len(most)), np.array([len(links) for links in members], np.int64)),
             np.array([link for links in members for link in links], np.int64),
         )
-        labels = np.zeros(len(number), np.int64) if labels is None else labels
+        floor = problem.floor()
+        labels = floor + (0 if labels is None else labels * (floor.max(initial=0) + 1))
         self.link_class = classify(problem.job, workload.channels, labels, groups).link
         self.sizes: list[int] = np.bincount(self.link_class).tolist()
         """The number of links in each class."""
+        self.least: list[int] = floor[first_members(self.link_class)].tolist()
+        """The fewest circuits for a link of each class."""
         class_of = self.link_class.tolist()
         rows = {
             (tuple(sorted(Counter(class_of[link] for link in links).items())), circuits)

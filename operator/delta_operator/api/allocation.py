@@ -2,10 +2,10 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import AwareDatetime, Field
 
 from delta_operator.api.base import Count, DnsLabel, DnsName, Message, Model, Resource
-from delta_operator.api.job import MAX_LINKS, JobSpec, Rates
+from delta_operator.api.job import MAX_DRAINS, MAX_LINKS, JobSpec, Link, Placement, Rates
 
 _BUNDLE = r"^[^ ]+ [^ ]+( [-a-z0-9]+:[0-9]{1,4}-[0-9]{1,4}(x[0-9]{1,4})?)+$"
 Bundles = Annotated[
@@ -31,9 +31,18 @@ class Holding(Model):
     """One entry for each link: its two blocks, then its circuits. "b0 b1 ocs0:1-33x2" stands for the two circuits
     that join ports 1 and 2 of ocs0, which lead to b0, with ports 33 and 34, which lead to b1."""
     iteration_seconds: float | None = None
-    """The predicted time of one iteration."""
+    """The predicted time of one iteration. Left out while it is worked out anew, or if a link has no circuit."""
     rates: Rates | None = None
     """What the hosts must enforce for the predicted time to hold. Left out under fair sharing."""
+
+
+class Drain(Model):
+    """Recalled circuits. Their ports may be another job's already, whose circuits wait for them."""
+
+    circuits: Bundles
+    """In the form of a holding's."""
+    until: AwareDatetime
+    """When they will be removed."""
 
 
 class Search(Model):
@@ -45,6 +54,8 @@ class Search(Model):
     """The iteration time with instant transfers between blocks."""
     lower_bound_seconds: float | None = None
     """No topology within the job's entitlement is faster."""
+    unbuildable_seconds: float | None = None
+    """The iteration time of the best topology, if the switches could not build it."""
     entitled_ports: Count
     """The job's share of its blocks' ports."""
     summary: Message
@@ -62,12 +73,20 @@ class AllocationSpec(Model):
     """Rises with each accepted edit that changes the job's circuits."""
     admitted_spec: JobSpec
     """The job's spec as admitted."""
+    placement: Placement | None = None
+    """The placement that the operator chose, if the spec has none."""
     port_gbps: Count
     """The port speed that its times were predicted for."""
     search: Search
     """What the search for a topology found out."""
     guaranteed: Holding
     """The circuits that are never taken back."""
+    missing: tuple[Link, ...] = Field(default=(), max_length=MAX_LINKS)
+    """Guaranteed circuits that lost a port, and wait for another."""
+    borrowed: Holding | None = None
+    """The circuits on loan. Its time and rates are those of the guaranteed and the borrowed circuits together."""
+    draining: tuple[Drain, ...] = Field(default=(), max_length=MAX_DRAINS)
+    """The loans that have been recalled."""
 
 
 class OCSAllocation(Resource):

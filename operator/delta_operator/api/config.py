@@ -30,6 +30,8 @@ class ConfigCircuit(Model):
     """The TrainingJob that uses it, as NAMESPACE/NAME."""
     borrowed: StrictBool = False
     """Whether it is on loan, and may be recalled."""
+    draining: StrictBool = False
+    """Whether it has been recalled, and will be removed when the fabric's drainPeriod has passed."""
     since_generation: int = Field(default=1, ge=1)
     """The generation of this OCSConfig that first asked for it. The circuit is up once the status has observed that
     generation and does not list it as failed, whatever has changed for other circuits since."""

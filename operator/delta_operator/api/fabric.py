@@ -2,15 +2,16 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import AfterValidator, Field, StrictBool, StrictInt
+from pydantic import Field, StrictBool, StrictInt
 
 from delta_operator.api.base import BlockName, Conditions, Count, DnsLabel, Model, Resource, ShortNamed, keyed_by
-from delta_operator.api.rules import Rule, unique_names
-from delta_operator.api.units import TimeLimit
+from delta_operator.api.rules import Rule, unique_by
+from delta_operator.api.units import StepTime, TimeLimit
 
 MAX_BLOCKS = 8192
 MAX_SWITCHES = 512
 MAX_SWITCH_PORTS = 2048
+MAX_TENANTS = 4096
 
 Port = Annotated[StrictInt, Field(ge=1, le=MAX_SWITCH_PORTS)]
 
@@ -36,6 +37,10 @@ class Cable(Model):
     count: Port
     """How many ports."""
 
+    @property
+    def ports(self) -> range:
+        return range(self.first_port, self.first_port + self.count)
+
 
 _ON_THE_SWITCH = Rule[Cable](
     field="count",
@@ -60,6 +65,28 @@ class Switch(Connection):
 
     name: DnsLabel
     """The switch's name. Its OCSConfig is called FABRIC.SWITCH."""
+    disabled_ports: tuple[Port, ...] = Field(default=(), max_length=MAX_SWITCH_PORTS)
+    """Ports to keep out of use. A circuit on one is moved."""
+
+
+class Lending(Model):
+    """How ports that no guaranteed circuit uses are lent."""
+
+    enabled: StrictBool = True
+    """Whether they are lent. Turning it off recalls every loan."""
+    drain_period: StepTime = "10s"
+    """How long a recalled circuit stays up, so that its borrower can move its traffic off."""
+
+
+class Tenant(Model):
+    """The terms of one namespace."""
+
+    namespace: DnsLabel
+    """The namespace."""
+    weight: StrictInt = Field(default=1, ge=0, le=1_000_000)
+    """What a GPU-second saved for its jobs is worth, when ports are lent. With 0, they borrow nothing."""
+    max_gpus: Count | None = Field(default=None, alias="maxGPUs")
+    """The most GPUs that its jobs hold together. Lowering it evicts nothing."""
 
 
 class FabricSpec(Model):
@@ -71,14 +98,20 @@ class FabricSpec(Model):
     """Whether hosts honour the rates that a job publishes, so that plans may rely on them."""
     max_time_limit: TimeLimit = "10m"
     """The cap on a job's solver.timeLimit."""
-    blocks: Annotated[tuple[Block, ...], AfterValidator(unique_names)] = Field(
+    blocks: Annotated[tuple[Block, ...], unique_by("name")] = Field(
         min_length=1, max_length=MAX_BLOCKS, json_schema_extra=keyed_by("name")
     )
     """The blocks that the switches join."""
-    switches: Annotated[tuple[Switch, ...], AfterValidator(unique_names)] = Field(
+    switches: Annotated[tuple[Switch, ...], unique_by("name")] = Field(
         min_length=1, max_length=MAX_SWITCHES, json_schema_extra=keyed_by("name")
     )
     """The switches."""
+    lending: Lending = Lending()
+    """How idle ports are lent."""
+    tenants: Annotated[tuple[Tenant, ...], unique_by("namespace")] = Field(
+        default=(), max_length=MAX_TENANTS, json_schema_extra=keyed_by("namespace")
+    )
+    """Namespaces with terms of their own. Any other has weight 1 and no cap."""
 
 
 _CABLED_ALIKE = Rule[FabricSpec](
@@ -98,7 +131,7 @@ class Use(Model):
     guaranteed_ports: Count
     """Ports in circuits that are never taken back."""
     borrowed_ports: Count
-    """Ports in circuits on loan."""
+    """Ports in circuits on loan, draining ones included."""
     free_ports: Count
     """Working ports in no circuit."""
 

@@ -15,6 +15,7 @@ MAX_GPUS = 1_048_576
 MAX_REPLICAS = 32_768
 MAX_MICRO_BATCHES = 65_536
 MAX_LINKS = 65_536
+MAX_DRAINS = 1024
 MAX_RATES_BYTES = 128 * 1024
 """For one topology. A job publishes two."""
 MAX_RATES = MAX_RATES_BYTES // 12
@@ -91,6 +92,10 @@ class JobSpec(Model):
     """The OCSFabric to run on. It cannot be changed."""
     gpus: StrictInt = Field(ge=1, le=MAX_GPUS)
     """How many GPUs the job has."""
+    gpus_per_pod: Degree | None = None
+    """The GPUs of one pod. A placement that the operator chooses then never splits a pod between blocks."""
+    rank_order: Literal["tp-dp-pp", "tp-pp-dp"] = "tp-dp-pp"
+    """Which index changes fastest as the rank rises. With Megatron's default, a stage is a run of ranks."""
     parallelism: Parallelism = Parallelism()
     """How the model is split."""
     micro_batches: StrictInt = Field(ge=1, le=MAX_MICRO_BATCHES)
@@ -99,8 +104,8 @@ class JobSpec(Model):
     """The model, from which times and sizes are estimated. Give either this or profile."""
     profile: Profile | None = None
     """Measured times and sizes. Give either this or model."""
-    placement: Placement
-    """Where the job runs."""
+    placement: Placement | None = None
+    """Where the job runs. Left out, the operator chooses among the free GPUs."""
     slowdown_tolerance: Percent = "0%"
     """The share of iteration time that the job will trade for fewer ports."""
     solver: Solver = Solver()
@@ -108,12 +113,18 @@ class JobSpec(Model):
 
 
 _PIPELINE = "self.parallelism.pipeline"
-_STAGES = f"(size(self.placement.replicas) * {_PIPELINE})"
+_REPLICAS = "(has(self.placement) ? size(self.placement.replicas) : 1)"
+_STAGES = f"({_REPLICAS} * {_PIPELINE})"
 
 
 def _stages(spec: JobSpec) -> int:
-    """The stages of all replicas together."""
-    return len(spec.placement.replicas) * spec.parallelism.pipeline
+    """The stages of all replicas together. A job without a placement must make sense as one replica."""
+    return (len(spec.placement.replicas) if spec.placement else 1) * spec.parallelism.pipeline
+
+
+def _complete_replicas(spec: JobSpec) -> list[bool]:
+    replicas = spec.placement.replicas if spec.placement else ()
+    return [len(replica.blocks) == spec.parallelism.pipeline for replica in replicas]
 
 
 def _fits_in_a_stage(words: str, cel: str, group_gpus: Callable[[Parallelism], int]) -> Rule[JobSpec]:
@@ -151,11 +162,11 @@ _ConsistentSpec = Annotated[
     ),
     Rule[JobSpec](
         field="placement.replicas",
-        cel=f"self.placement.replicas.all(r, size(r.blocks) == {_PIPELINE})",
-        holds=lambda spec: all(len(each.blocks) == spec.parallelism.pipeline for each in spec.placement.replicas),
+        cel=f"!has(self.placement) || self.placement.replicas.all(r, size(r.blocks) == {_PIPELINE})",
+        holds=lambda spec: all(_complete_replicas(spec)),
         message="every replica must list one block for each stage (parallelism.pipeline is %d)",
         figures=(_PIPELINE, lambda spec: (spec.parallelism.pipeline,)),
-        entry=lambda spec: [len(r.blocks) == spec.parallelism.pipeline for r in spec.placement.replicas].index(False),
+        entry=lambda spec: _complete_replicas(spec).index(False),
     ),
     Rule[JobSpec](
         field="gpus",
@@ -163,9 +174,16 @@ _ConsistentSpec = Annotated[
         holds=lambda spec: spec.gpus % _stages(spec) == 0,
         message="%d GPUs do not divide evenly over %d replicas x %d stages",
         figures=(
-            f"self.gpus, size(self.placement.replicas), {_PIPELINE}",
-            lambda spec: (spec.gpus, len(spec.placement.replicas), spec.parallelism.pipeline),
+            f"self.gpus, {_REPLICAS}, {_PIPELINE}",
+            lambda spec: (spec.gpus, _stages(spec) // spec.parallelism.pipeline, spec.parallelism.pipeline),
         ),
+    ),
+    Rule[JobSpec](
+        field="gpusPerPod",
+        cel="!has(self.gpusPerPod) || self.gpus % self.gpusPerPod == 0",
+        holds=lambda spec: spec.gpus % (spec.gpus_per_pod or 1) == 0,
+        message="must divide the job's %d GPUs",
+        figures=("self.gpus", lambda spec: (spec.gpus,)),
     ),
     _fits_in_a_stage(
         "tensor x context",
@@ -231,6 +249,15 @@ class Topology(Model):
     """What the hosts must enforce for the predicted time to hold. Left out under fair sharing."""
 
 
+class Draining(Model):
+    """Borrowed circuits that have been recalled."""
+
+    until: AwareDatetime
+    """When they will be removed."""
+    links: tuple[Link, ...] = Field(max_length=MAX_LINKS)
+    """How many, link by link."""
+
+
 class JobStatus(Model):
     """What the job holds, or why it waits."""
 
@@ -255,9 +282,11 @@ class JobStatus(Model):
     guaranteed: Topology | None = None
     """The job's own circuits, which are never taken back."""
     granted: Topology | None = None
-    """The guaranteed circuits and the borrowed ones together."""
+    """The guaranteed circuits and, once they are all up, the borrowed ones. Draining ones do not count."""
+    draining: tuple[Draining, ...] | None = Field(default=None, max_length=MAX_DRAINS)
+    """Recalled circuits that are still up. Traffic must leave them, and hosts go back to the guaranteed rates."""
     conditions: Conditions = ()
-    """Admitted, Ready, Degraded and SpecAccepted."""
+    """Admitted, Ready, Degraded and SpecAccepted, and WiringLimited where the best topology could not be built."""
 
 
 class TrainingJob(Resource):

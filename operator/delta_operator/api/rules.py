@@ -3,9 +3,9 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
-from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic import AfterValidator, GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, PydanticCustomError, core_schema
 
 T = TypeVar("T")
@@ -62,19 +62,18 @@ class Form:
         return core_schema.custom_error_schema(handler(source), "form", custom_error_message=f"must be {self.words}")
 
 
-class _Named(Protocol):
-    @property
-    def name(self) -> str: ...
+def unique_by(key: str) -> AfterValidator:
+    """The models' side of a list that is keyed by this field."""
 
+    def check(entries: tuple[object, ...]) -> tuple[object, ...]:
+        seen = set()
+        for index, entry in enumerate(entries):
+            if (value := getattr(entry, key)) in seen:
+                raise _refusal(f'Duplicate value: {{"{key}":"{value}"}}', (index,))
+            seen.add(value)
+        return entries
 
-def unique_names(entries: tuple[_Named, ...]) -> tuple[_Named, ...]:
-    """The models' side of a list that is keyed by name."""
-    seen = set()
-    for index, entry in enumerate(entries):
-        if entry.name in seen:
-            raise _refusal(f'Duplicate value: {{"name":"{entry.name}"}}', (index,))
-        seen.add(entry.name)
-    return entries
+    return AfterValidator(check)
 
 
 def _refusal(message: str, below: tuple[str | int, ...]) -> PydanticCustomError:

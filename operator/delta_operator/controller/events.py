@@ -19,7 +19,7 @@ _COMPONENT = "delta-controller"
 _MAX_BACKLOG = 10_000
 _MAX_MESSAGE = 1024
 # Reasons that pass by themselves. Any other refusal needs somebody to act.
-_ORDINARY = {"Planning", "WaitingForGPUs", "WaitingForPorts", "Deleting"}
+_ORDINARY = {"Planning", "WaitingForGPUs", "WaitingForPorts", "WaitingForQuota", "Deleting"}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,21 @@
 """The whole decision for one fabric."""
 
-from delta_operator.decide.admission import admit, queue_of
+from datetime import timedelta
+
+from delta_operator.api.fabric import FabricSpec, Lending
+from delta_operator.api.units import seconds
+from delta_operator.decide.admission import admit
 from delta_operator.decide.configs import Reports, config_writes
+from delta_operator.decide.drains import end_drains, next_end
 from delta_operator.decide.layout import Layout, check_against, layout_of
 from delta_operator.decide.ledger import Ledger
+from delta_operator.decide.lending import lend
+from delta_operator.decide.queue import queue_of
 from delta_operator.decide.refusal import Refusal
+from delta_operator.decide.repair import predict, repair
 from delta_operator.decide.snapshot import Decision, Snapshot, Write
 from delta_operator.decide.status import fabric_status, job_status
+from delta_operator.decide.wiring import Wiring
 from delta_operator.decide.work import Runner
 
 
@@ -14,34 +23,47 @@ def decide(snapshot: Snapshot, run: Runner) -> Decision:
     """The writes that bring a fabric's objects closer to rest: allocations first, then what follows from them."""
     fabric, now = snapshot.fabric, snapshot.now
     queue = queue_of(snapshot.jobs, now)
-    ledger = Ledger(snapshot.allocations)
+    accepted = fabric.status.accepted_spec if fabric and fabric.status else None
+    ledger = Ledger(snapshot.allocations, now + _drain_period(accepted))
     for uid in sorted(ledger.held.keys() - {queued.uid for queued in queue} - snapshot.unreadable_jobs):
         ledger.release(uid)
+    end_drains(ledger, snapshot.configs, now)
+    releases, reports = len(ledger.writes), Reports(snapshot.configs)
 
     layout, fabric_refusal = _layout_in_force(snapshot, ledger)
-    if layout:
-        refusals = admit(queue, layout, ledger, run)
+    wiring = Wiring(layout, ledger, layout.disabled | reports.failed_ports) if layout else None
+    if wiring:
+        ledger.drained_at = now + _drain_period(wiring.layout.spec)
+        holders = [queued.uid for queued in queue if queued.uid in ledger.held]
+        for uid in holders:
+            repair(ledger.held[uid], wiring)
+        for uid in holders:
+            predict(ledger.held[uid], wiring, run)
+        refusals = admit(queue, wiring, run)
+        lend(wiring, run)
     else:
         reason, state = ("FabricNotAccepted", "is not accepted") if fabric else ("FabricMissing", "does not exist")
         refusals = {
             queued.uid: Refusal(reason, f"It waits for OCSFabric {snapshot.name}, which {state}.")
             for queued in queue
-            if not (held := ledger.held.get(queued.uid)) or held.spec.admitted_spec != queued.job.spec
+            if not (held := ledger.held.get(queued.uid)) or not held.is_for(queued.job.spec)
         }
 
-    writes = [*ledger.writes, *config_writes(snapshot, layout.connections if layout else {}, ledger.held.values())]
-    reports = Reports(snapshot.configs)
+    writes = [*ledger.writes, *config_writes(snapshot, layout.connections if layout else {}, ledger)]
     for queued in queue:
-        status = job_status(queued, ledger.held.get(queued.uid), refusals.get(queued.uid), reports, now)
+        status = job_status(queued, ledger, refusals.get(queued.uid), reports, now)
         if status != queued.job.status:
             writes.append(Write("status", queued.job.model_copy(update={"status": status})))
-    if fabric and (use := fabric_status(fabric, layout, fabric_refusal, ledger, now)) != fabric.status:
+    if fabric and (use := fabric_status(fabric, wiring, fabric_refusal, now)) != fabric.status:
         # A spec is on record as accepted before any port of it is granted, and after the releases that allowed it.
-        newly_accepted = use.accepted_spec != (fabric.status and fabric.status.accepted_spec)
-        releases = sum(write.verb == "delete" for write in ledger.writes)
+        newly_accepted = use.accepted_spec != accepted
         write = Write("status", fabric.model_copy(update={"status": use}), essential=newly_accepted)
         writes.insert(releases if newly_accepted else len(writes), write)
-    return Decision(tuple(writes))
+    return Decision(tuple(writes), next_end(ledger))
+
+
+def _drain_period(spec: FabricSpec | None) -> timedelta:
+    return timedelta(seconds=seconds((spec.lending if spec else Lending()).drain_period))
 
 
 def _layout_in_force(snapshot: Snapshot, ledger: Ledger) -> tuple[Layout | None, Refusal | None]:

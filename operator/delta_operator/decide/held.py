@@ -1,17 +1,25 @@
 """An OCSAllocation in the planner's terms."""
 
 import json
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property, lru_cache
+from typing import Any
 
 from delta_ocs import Job, Plan
-from delta_ocs.fabric.ports import Circuit, count_links
+from delta_ocs.fabric.ports import Circuit, Port, count_links, count_ports
 from delta_ocs.solve.problem import normalized_communication_time
-from delta_operator.api.allocation import AllocationSpec, Holding
-from delta_operator.api.job import MAX_RATES_BYTES, Link, Placement, Rate, Topology
+from delta_ocs.workload.job import Link as Pair
+from delta_operator.api.allocation import AllocationSpec, Drain, Holding
+from delta_operator.api.job import MAX_RATES_BYTES, JobSpec, Link, Placement, Rate, Topology
+from delta_operator.api.units import fraction
 from delta_operator.decide.bundles import pack, unpack
 from delta_operator.decide.translate import gpus_by_block, job_of
+
+MAX_OBJECT_BYTES = 1_400_000
+"""etcd takes 1.5 MiB, and the API server adds metadata."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +29,18 @@ class Held:
     spec: AllocationSpec
 
     @property
+    def uid(self) -> str:
+        return self.spec.job.uid
+
+    @property
     def key(self) -> str:
         return f"{self.spec.job.namespace}/{self.spec.job.name}"
 
     @property
     def placement(self) -> Placement:
-        return self.spec.admitted_spec.placement
+        placement = self.spec.admitted_spec.placement or self.spec.placement
+        assert placement
+        return placement
 
     @cached_property
     def job(self) -> Job:
@@ -42,8 +56,82 @@ class Held:
         return unpack(self.spec.guaranteed.circuits)
 
     @cached_property
+    def loans(self) -> tuple[Circuit, ...]:
+        return unpack(self.spec.borrowed.circuits) if self.spec.borrowed else ()
+
+    @cached_property
+    def drains(self) -> dict[Circuit, datetime]:
+        return {circuit: drain.until for drain in self.spec.draining for circuit in unpack(drain.circuits)}
+
+    @cached_property
+    def by_port(self) -> tuple[dict[Port, tuple[str, Circuit]], ...]:
+        """The job's UID and the circuit, for the ports of its guaranteed, borrowed and draining circuits."""
+        kinds = (self.circuits, self.loans, self.drains)
+        return tuple({port: (self.uid, circuit) for circuit in own for port in circuit.ports} for own in kinds)
+
+    @cached_property
+    def missing(self) -> Counter[Pair]:
+        return Counter({(link.a, link.b): link.circuits for link in self.spec.missing})
+
+    @property
+    def cut_links(self) -> list[Pair]:
+        """Links with no guaranteed circuit left. The job hangs while there is one."""
+        return sorted(self.missing.keys() - count_links(self.circuits)) if self.spec.missing else []
+
+    @cached_property
     def guaranteed(self) -> Topology:
         return self._topology(self.circuits, self.spec.guaranteed)
+
+    @cached_property
+    def granted(self) -> Topology:
+        """While the time on a loan's remainder is worked out, the guaranteed time and rates hold for it."""
+        if not (borrowed := self.spec.borrowed):
+            return self.guaranteed
+        known = borrowed if borrowed.iteration_seconds else self.spec.guaranteed
+        return self._topology((*self.circuits, *self.loans), known)
+
+    @cached_property
+    def parts(self) -> dict[str, object]:
+        """The part that each block plays: the stages that it holds, and its guaranteed ports."""
+        stages: defaultdict[str, list[int]] = defaultdict(list)
+        for replica in self.placement.replicas:
+            for stage, block in enumerate(replica.blocks):
+                stages[block].append(stage)
+        ports = count_ports(count_links(self.circuits))
+        return {block: (tuple(sorted(own)), ports[block]) for block, own in stages.items()}
+
+    @property
+    def has_rates(self) -> bool:
+        return self.spec.guaranteed.rates is not None
+
+    @property
+    def can_use_rates(self) -> bool:
+        return self.spec.admitted_spec.solver.algorithm in ("Auto", "Joint")
+
+    @property
+    def is_planned_for_speed(self) -> bool:
+        spec = self.spec.admitted_spec
+        return spec.solver.algorithm == "Auto" and not fraction(spec.slowdown_tolerance)
+
+    @property
+    def recorded_bytes(self) -> int:
+        """The size of its OCSAllocation or of its TrainingJob, whichever is larger."""
+        job = (self.spec.admitted_spec, self.placement, self.guaranteed, self.granted)
+        return max(len(self.spec.model_dump_json()), sum(len(part.model_dump_json()) for part in job))
+
+    def is_for(self, spec: JobSpec) -> bool:
+        return self.spec.admitted_spec == spec
+
+    def changed(self, **fields: Any) -> "Held":
+        return held_by(self.spec.model_copy(update=fields))
+
+    def with_loans(self, loans: Iterable[Circuit], plan: Plan | None, drains: Mapping[Circuit, datetime]) -> "Held":
+        draining = tuple(
+            Drain(circuits=pack(circuit for circuit in drains if drains[circuit] == until), until=until)
+            for until in sorted(set(drains.values()))
+        )
+        borrowed = holding_of(plan, loans)
+        return self.changed(borrowed=borrowed if borrowed.circuits else None, draining=draining)
 
     def _topology(self, circuits: Iterable[Circuit], holding: Holding) -> Topology:
         links, search, seconds = count_links(circuits), self.spec.search, holding.iteration_seconds
@@ -51,11 +139,7 @@ class Held:
             seconds, ideal_seconds=search.ideal_seconds, compute_seconds=search.compute_seconds
         )
         return Topology(
-            iteration_seconds=seconds,
-            nct=nct,
-            ports=2 * links.total(),
-            links=tuple(Link(a=a, b=b, circuits=count) for (a, b), count in sorted(links.items())),
-            rates=holding.rates,
+            iteration_seconds=seconds, nct=nct, ports=2 * links.total(), links=links_of(links), rates=holding.rates
         )
 
 
@@ -65,9 +149,14 @@ def held_by(spec: AllocationSpec) -> Held:
     return Held(spec)
 
 
-def holding_of(plan: Plan, circuits: Iterable[Circuit]) -> Holding:
-    rates = None if plan.rates is None else tuple(Rate(**rate._asdict()) for rate in plan.rates)
-    return Holding(circuits=pack(circuits), iteration_seconds=plan.iteration_seconds, rates=rates)
+def links_of(counts: Mapping[Pair, int]) -> tuple[Link, ...]:
+    return tuple(Link(a=a, b=b, circuits=count) for (a, b), count in sorted(counts.items()))
+
+
+def holding_of(plan: Plan | None, circuits: Iterable[Circuit]) -> Holding:
+    """Without a plan, its time is yet to be worked out."""
+    rates = None if plan is None or plan.rates is None else tuple(Rate(**rate._asdict()) for rate in plan.rates)
+    return Holding(circuits=pack(circuits), iteration_seconds=plan and plan.iteration_seconds, rates=rates)
 
 
 def rates_fit(plan: Plan) -> bool:

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from delta_ocs.fabric.ports import Cabling, Port
-from delta_operator.api.fabric import MAX_SWITCH_PORTS, Block, Cable, Connection, FabricSpec
+from delta_operator.api.fabric import MAX_SWITCH_PORTS, Block, Cable, Connection, FabricSpec, Tenant
 from delta_operator.decide.held import Held
 from delta_operator.decide.refusal import Refusal
 
@@ -18,6 +18,17 @@ class Layout:
     connections: dict[str, Connection]
     """Each switch, with its cabling spelt out."""
     cabling: Cabling
+
+    @cached_property
+    def disabled(self) -> frozenset[Port]:
+        return frozenset((switch.name, port) for switch in self.spec.switches for port in switch.disabled_ports)
+
+    @cached_property
+    def _tenants(self) -> dict[str, Tenant]:
+        return {tenant.namespace: tenant for tenant in self.spec.tenants}
+
+    def tenant(self, namespace: str) -> Tenant:
+        return self._tenants.get(namespace) or Tenant(namespace=namespace)
 
 
 @lru_cache(maxsize=32)
@@ -31,7 +42,7 @@ def layout_of(spec: FabricSpec) -> Layout:
             where = f"spec.switches[{index}].cabling[{position}]"
             if cable.block not in blocks:
                 raise Refusal("InvalidSpec", f"{where}.block: there is no block {cable.block}")
-            for port in range(cable.first_port, cable.first_port + cable.count):
+            for port in cable.ports:
                 if other := block_at.get((switch.name, port)):
                     raise Refusal("InvalidSpec", f"{where}: port {port} already leads to block {other}")
                 block_at[switch.name, port] = cable.block
@@ -51,11 +62,14 @@ def layout_of(spec: FabricSpec) -> Layout:
 
 
 def check_against(layout: Layout, holders: Iterable[Held]) -> None:
-    """Refuse a layout that would pull GPUs or ports from under a job."""
+    """Refuse a layout that would pull GPUs or ports from under a job. A switch may leave an explicit cabling."""
     gpus: Counter[str] = Counter()
+    explicit = layout.spec.switches[0].cabling is not None
     for held in holders:
         gpus.update(held.gpus_by_block)
-        for circuit in held.circuits:
+        for circuit in (*held.circuits, *held.loans, *held.drains):
+            if explicit and circuit.switch not in layout.connections:
+                continue
             for block, (switch, port) in zip(circuit.link, circuit.ports):
                 if (leads_to := layout.cabling.block_at.get((switch, port))) != block:
                     raise Refusal(

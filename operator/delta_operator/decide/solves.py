@@ -1,26 +1,90 @@
 """The planner's calls, as work that can run in another process."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
 from delta_ocs import Job, Plan, PlanningError, Problem, plan
 from delta_ocs.fabric.buildable import plan_buildable
-from delta_ocs.fabric.ports import Cabling, room_of
+from delta_ocs.fabric.ports import Cabling, count_ports, room_of
 from delta_ocs.fabric.spread import Room, Spread, is_complete, spread_exactly, spread_quickly
 from delta_ocs.solve.planner import Algorithm
-from delta_ocs.workload.job import Link
+from delta_ocs.solve.problem import Limit
+from delta_ocs.workload.job import Link, link_between
+from delta_operator.api.job import JobSpec
+from delta_operator.api.units import seconds
+from delta_operator.decide.held import Held
+from delta_operator.decide.layout import Layout
 from delta_operator.decide.work import Runner, Work
 
 T = TypeVar("T")
 _FrozenRoom = tuple[tuple[str, tuple[int, ...]], ...]
 
 _CONNECT_SECONDS = 30.0
+_SIDE_SECONDS = 5.0
+"""The time limit of the many solves that compare placements and loans."""
 
 
 def best_plan(run: Runner, problem: Problem, algorithm: Algorithm, time_limit_seconds: float) -> Plan:
-    return ask(run, plan, (problem, algorithm, time_limit_seconds), time_limit_seconds)
+    """Problems that differ only in the names of their blocks share one solve."""
+    renamed, names = _anonymous(problem)
+    found = ask(run, plan, (renamed, algorithm, time_limit_seconds), time_limit_seconds)
+    circuits = {link_between(names[a], names[b]): count for (a, b), count in found.circuits.items()}
+    return replace(found, circuits=dict(sorted(circuits.items())))
+
+
+def plan_with(run: Runner, held: Held, at_least: Mapping[Link, int], ports: Mapping[str, int]) -> Plan:
+    """The fastest plan for an admitted job that keeps these circuits and may have so many ports."""
+    problem = Problem(
+        job=held.job, ports=tuple(ports.items()), at_least=tuple(at_least.items()), rate_control=held.has_rates
+    )
+    return best_plan(run, problem, "Auto", _SIDE_SECONDS)
+
+
+def plan_on(
+    run: Runner, held: Held, at_least: Mapping[Link, int], at_most: Mapping[Link, int], *, rate_control: bool
+) -> Plan:
+    """The fastest plan for an admitted job with its circuits between these counts."""
+    problem = Problem(
+        job=held.job,
+        ports=tuple(count_ports(at_most).items()),
+        at_least=tuple(at_least.items()),
+        wiring_limits=tuple(Limit((link,), count) for link, count in at_most.items()),
+        rate_control=rate_control,
+    )
+    return best_plan(run, problem, "Auto", _SIDE_SECONDS)
+
+
+def time_limit(spec: JobSpec, layout: Layout) -> float:
+    return min(seconds(spec.solver.time_limit), seconds(layout.spec.max_time_limit))
+
+
+def side_limit(spec: JobSpec, layout: Layout) -> float:
+    return min(time_limit(spec, layout), _SIDE_SECONDS)
+
+
+@lru_cache(maxsize=16384)
+def _anonymous(problem: Problem) -> tuple[Problem, dict[str, str]]:
+    """The problem with its blocks numbered in the order of the placement, and the name of each number."""
+    _ = problem.limits  # Its refusal names a block.
+    blocks = dict.fromkeys(block for replica in problem.job.placement for block in replica)
+    number = {block: f"{index:06}" for index, block in enumerate(blocks)}
+
+    def link(pair: Link) -> Link:
+        return link_between(number[pair[0]], number[pair[1]])
+
+    placement = tuple(tuple(number[block] for block in replica) for replica in problem.job.placement)
+    limits = (Limit(tuple(sorted(map(link, limit.links))), limit.circuits) for limit in problem.wiring_limits)
+    renamed = replace(
+        problem,
+        job=replace(problem.job, placement=placement),
+        ports=tuple(sorted((number[block], ports) for block, ports in problem.ports)),
+        at_least=tuple(sorted((link(pair), count) for pair, count in problem.at_least)),
+        wiring_limits=tuple(sorted(limits)),
+    )
+    return renamed, dict(zip(number.values(), number))
 
 
 def buildable_plan(
@@ -46,7 +110,8 @@ def check_connectable(run: Runner, job: Job, cabling: Cabling) -> None:
 @lru_cache(maxsize=16384)
 def _doubtful_room(links: tuple[Link, ...], cabling: Cabling) -> _FrozenRoom | None:
     wanted = dict.fromkeys(links, 1)
-    room = room_of(cabling.free_ports(sorted({block for link in links for block in link}), ()))
+    blocks = sorted({block for link in links for block in link})
+    room = room_of(cabling.by_block(blocks, (port for block in blocks for port in cabling.ports_of(block))))
     return None if is_complete(spread_quickly(wanted, room), wanted) else tuple(room.items())
 
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from delta_ocs import Job, PlanningError, Problem, Stage
+from delta_ocs.fabric.ranks import Ranks
 from delta_ocs.workload.estimate import Split, estimate
 from delta_operator.api.fabric import Block
 from delta_operator.api.job import JobSpec, Placement
@@ -14,6 +15,11 @@ def gpus_by_block(gpus: int, placement: Placement) -> dict[str, int]:
     stages = Counter(block for replica in placement.replicas for block in replica.blocks)
     per_stage = gpus // stages.total()
     return {block: count * per_stage for block, count in stages.items()}
+
+
+def ranks_of(spec: JobSpec) -> Ranks:
+    split, stage_last = spec.parallelism, spec.rank_order == "tp-dp-pp"
+    return Ranks(gpus=spec.gpus, stages=split.pipeline, group=split.tensor * split.context, stage_last=stage_last)
 
 
 def job_of(spec: JobSpec, placement: Placement, port_gbps: int) -> Job:

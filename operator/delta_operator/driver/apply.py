@@ -28,7 +28,7 @@ class Reading:
 async def apply(spec: ConfigSpec, backend: Backend) -> Reading:
     """Delete, then add, and read back after each. A cross-connect with an end outside the cabling is not ours."""
     name = f"{spec.fabric}.{spec.switch}"
-    cabled = {port for each in spec.cabling or () for port in range(each.first_port, each.first_port + each.count)}
+    cabled = {port for each in spec.cabling or () for port in each.ports}
     state = await backend.read()
     circuits, rejected = _screen(spec.circuits, cabled, state)
     wanted = {half for circuit in circuits for half in _halves(circuit)}

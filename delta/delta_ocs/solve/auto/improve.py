@@ -61,14 +61,15 @@ def climbed(scorer: Scorer, best: Candidate, bound: float, deadline: float) -> C
 
 def trimmed(scorer: Scorer, best: Candidate, seconds: float, deadline: float) -> Candidate:
     """Take circuits from the least critical links, many at once where that works, while the time stays within this."""
-    open_ = np.flatnonzero(best.counts[:-1] > 1)
+    least = np.array(scorer.space.least)
+    open_ = np.flatnonzero(best.counts[:-1] > least)
     while len(open_):
         groups, open_ = [open_[np.argsort(_criticality(scorer, best.counts)[open_], kind="stable")]], open_[:0]
         while groups and time.monotonic() < deadline:
             group, counts = groups.pop(), best.counts.copy()
             counts[group] -= 1
             if scorer(counts) <= seconds:
-                best, open_ = Candidate(counts, scorer(counts)), np.append(open_, group[counts[group] > 1])
+                best, open_ = Candidate(counts, scorer(counts)), np.append(open_, group[counts[group] > least[group]])
             elif len(group) > 1:
                 groups += np.array_split(group, 2)[::-1]
     return best
@@ -85,7 +86,7 @@ def _criticality(scorer: Scorer, counts: Ints) -> Floats:
     weight = seconds[slowed] * np.exp(-slack[slowed] / near)
     by_channel = np.bincount(iteration.channel[slowed], weight, len(iteration.uses))
     link_class = space.link_class[iteration.channels.link]
-    return np.bincount(link_class, by_channel[iteration.classes.channel], len(space.sizes))
+    return np.bincount(link_class, by_channel[iteration.classes.channel], len(space.sizes)).astype(np.float64)
 
 
 def _moves(scorer: Scorer, counts: Ints) -> Iterator[Ints | None]:
@@ -102,7 +103,8 @@ def _moved(space: Space, counts: Ints, gainer: int, choose: Callable[[list[int]]
     spare = space.spare(moved.tolist())
     for limit, _ in space.limits_of[gainer]:
         while spare[limit] < 0:
-            if not (givers := [each for each, _ in space.limits[limit][0] if each != gainer and moved[each] > 1]):
+            givers = [each for each, _ in space.limits[limit][0] if each != gainer and moved[each] > space.least[each]]
+            if not givers:
                 return None
             giver = choose(givers)
             moved[giver] -= 1

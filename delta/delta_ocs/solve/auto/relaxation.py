@@ -58,11 +58,11 @@ class Relaxation:
 
     def __init__(self, problem: Problem, workload: Workload, variable: Ints, flows: Floats | None = None) -> None:
         job, channels = workload.job, workload.channels
-        self.workload, self.variable = workload, variable
+        self.workload, self.variable, self._floor = workload, variable, problem.floor()
         self.sizes = np.append(np.bincount(variable[variable >= 0]), 0)
         """The links of each variable. A last one, fixed at plenty, stands for those left out."""
         of_link = dict(zip(job.links, variable.tolist()))
-        limits = {}
+        limits: dict[tuple[int, tuple[tuple[int, int], ...]], None] = {}
         for limit in problem.limits:
             terms = Counter(of_link[link] for link in limit.links)
             limits[limit.circuits - terms.pop(-1, 0), tuple(sorted(terms.items()))] = None
@@ -84,7 +84,8 @@ class Relaxation:
     @cached_property
     def whole(self) -> Box:
         """All that keep the limits, but for those in which a link has more circuits than it has flows."""
-        least = np.append(np.ones(len(self.sizes) - 1, np.int64), PLENTY)
+        least = np.ones_like(self.sizes)
+        least[self.variable], least[-1] = self._floor, PLENTY
         most, channels = least.copy(), self.workload.channels
         flows = np.bincount(channels.lane)[channels.lane] * self.workload.job.gpus_per_stage
         np.maximum.at(most, self.variable[channels.link], flows)
@@ -132,8 +133,8 @@ class Relaxation:
         speed = job.port_bytes_per_second
         sent: defaultdict[object, Counter[tuple[int, int]]] = defaultdict(Counter)
         links: defaultdict[object, dict[int, int]] = defaultdict(dict)
-        columns = (channels.replica, channels.stage, channels.lane, self.variable[channels.link])
-        columns = (*columns, channels.transfer_bytes / speed)
+        alone_seconds = channels.transfer_bytes / speed
+        columns = (channels.replica, channels.stage, channels.lane, self.variable[channels.link], alone_seconds)
         for replica, stage, lane, variable, seconds in zip(*(each[channels.kind == SYNC].tolist() for each in columns)):
             for cut in (lane, job.placement[replica][stage]):
                 sent[cut][replica, stage] += seconds

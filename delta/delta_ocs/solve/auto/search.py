@@ -92,7 +92,9 @@ def _branch(scorer: Scorer, best: _Best, goal: Goal, boxes: float, deadline: flo
 def _alternating(space: Space) -> Space:
     """Lets the links of each even ring of blocks take two counts in turn, which is how a ring uses an odd port."""
     channels, labels = space.workload.channels, np.zeros_like(space.link_class)
-    onward = (channels.kind == SYNC) & (channels.to_replica == (channels.replica + 1) % len(space.problem.job.placement))
+    onward = (channels.kind == SYNC) & (
+        channels.to_replica == (channels.replica + 1) % len(space.problem.job.placement)
+    )
     for stage in np.unique(channels.stage[onward]):
         ring = channels.link[onward & (channels.stage == stage)]
         if len(ring) % 2 == 0 and len(set(ring.tolist())) == len(ring):

@@ -30,7 +30,9 @@ def fastest(
     Releases and deadlines cut time into intervals. Their order changes with the end, so each order is a program.
     """
     lanes = iteration.uses[iteration.channel[others[:, 0].astype(np.int64)], 0]
-    others = others[(others[:, 2] > syncs.released.min()) & np.isin(lanes, iteration.uses[iteration.channel[syncs.task]])]
+    others = others[
+        (others[:, 2] > syncs.released.min()) & np.isin(lanes, iteration.uses[iteration.channel[syncs.task]])
+    ]
     moments = np.unique(np.concatenate([syncs.released, others[:, 1:3].ravel()]))
     tails = np.unique(syncs.tail_seconds)
     if len(syncs.task) * (len(moments) + len(tails)) > _MAX_VARIABLES:
@@ -91,7 +93,7 @@ def _solve(
         return None
     seconds = float(values[end] * unit)
     at = fixed + moves * seconds
-    amount, sync, interval = np.array(columns, np.int64).reshape(-1, 3).T
-    start, stop = at[interval], at[interval + 1]
-    rate = values[amount] * unit / np.maximum(stop - start, 1e-300)
-    return seconds, np.stack([syncs.task[sync], start, stop, rate], axis=1)
+    amounts, senders, intervals = np.array(columns, np.int64).reshape(-1, 3).T
+    start, stop = at[intervals], at[intervals + 1]
+    rate = values[amounts] * unit / np.maximum(stop - start, 1e-300)
+    return seconds, np.stack([syncs.task[senders], start, stop, rate], axis=1)

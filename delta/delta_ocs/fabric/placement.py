@@ -1,0 +1,97 @@
+"""Ways to lay a job out on free GPUs, for the planner to compare."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice, repeat
+
+Placement = tuple[tuple[str, ...], ...]
+
+_WIDTHS = 3
+"""How many sizes of replica are tried, beside the smallest."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demand:
+    """A job to place. A cell, the least that must lie in one block, is `width` GPUs of each of `run` stages."""
+
+    gpus: int
+    stages: int
+    width: int
+    run: int
+
+    @property
+    def cell_gpus(self) -> int:
+        return self.width * self.run
+
+
+def candidates(demand: Demand, free: Mapping[str, int]) -> list[Placement]:
+    """From whole stages together, with few wide replicas, to whole replicas together, with many narrow ones.
+
+    Even layouts take the fullest blocks that will do, which leaves whole blocks for later jobs. Packed layouts, for
+    when the free GPUs are too scattered for that, take the emptiest.
+    """
+    per_stage, most = demand.gpus // demand.stages, max(free.values(), default=0)
+    fullest = sorted((block for block in free if free[block] >= demand.cell_gpus), key=free.__getitem__)
+    if most >= demand.gpus:
+        return [((next(block for block in fullest if free[block] >= demand.gpus),) * demand.stages,)]
+    widths = [
+        width
+        for width in range(min(per_stage, most // demand.run) // demand.width * demand.width, 0, -demand.width)
+        if per_stage % width == 0
+        and sum(free[block] // (width * demand.run) for block in fullest) * width * demand.run >= demand.gpus
+    ]
+    widths = list(dict.fromkeys([*widths[:_WIDTHS], *widths[-1:]]))
+    even = [placement for width in widths if (placement := _even(demand, width, fullest, free))]
+    emptiest = sorted(fullest, key=free.__getitem__, reverse=True)
+    packed = (each for width in (*widths[:1], *widths[-1:]) for each in _packed(demand, width, emptiest, free))
+    return list(dict.fromkeys(even if len(even) > 1 else (*even, *packed)))
+
+
+def orders(placement: Placement, idle_ports: Mapping[str, int]) -> list[Placement]:
+    """The same layout with its blocks in other parts: the most idle ports at the first stages, or at the last.
+
+    The first stages finish last, so it is their syncs that lack ports.
+    """
+    parts: dict[str, list[int]] = {}
+    for blocks in placement:
+        for stage, block in enumerate(blocks):
+            parts.setdefault(block, []).append(stage)
+    found = [placement]
+    for sign in (-1, 1):
+        swap: dict[str, str] = {}
+        for size in {len(stages) for stages in parts.values()}:
+            alike = sorted((block for block in parts if len(parts[block]) == size), key=lambda each: min(parts[each]))
+            swap.update(zip(alike, sorted(alike, key=lambda block: sign * idle_ports[block])))
+        found.append(tuple(tuple(swap[block] for block in blocks) for blocks in placement))
+    return list(dict.fromkeys(found))
+
+
+def _even(demand: Demand, width: int, fullest: Sequence[str], free: Mapping[str, int]) -> Placement | None:
+    """Every replica cut alike into as few blocks as there is room for, none of which holds two pieces."""
+    replicas, cells, cell_gpus = demand.gpus // demand.stages // width, demand.stages // demand.run, width * demand.run
+    for pieces in range(1, min(cells, len(fullest) // replicas) + 1):
+        # The first stages have the least slack for their syncs, so theirs are the longer pieces, with more ports.
+        sizes = [cells // pieces + (piece < cells % pieces) for piece in range(pieces)]
+        unused, columns = dict.fromkeys(fullest), []
+        for size in sizes:
+            column = list(islice((block for block in unused if free[block] >= size * cell_gpus), replicas))
+            if len(column) < replicas:
+                break
+            columns += [column] * (size * demand.run)
+            for block in column:
+                del unused[block]
+        else:
+            return tuple(zip(*columns))
+    return None
+
+
+def _packed(demand: Demand, width: int, emptiest: Sequence[str], free: Mapping[str, int]) -> Iterator[Placement]:
+    """Blocks filled one after another: replica by replica, and stage by stage."""
+    replicas, cells = demand.gpus // demand.stages // width, demand.stages // demand.run
+    slots = chain.from_iterable(repeat(block, free[block] // (width * demand.run)) for block in emptiest)
+    blocks = list(islice(slots, replicas * cells))
+    for replica_step, cell_step in ((cells, 1), (1, replicas)):
+        yield tuple(
+            tuple(blocks[replica * replica_step + stage // demand.run * cell_step] for stage in range(demand.stages))
+            for replica in range(replicas)
+        )

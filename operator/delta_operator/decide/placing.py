@@ -1,0 +1,112 @@
+"""Choosing a placement for a job that has none."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from itertools import chain
+from math import lcm
+
+from delta_ocs import Plan, PlanningError, Problem
+from delta_ocs.fabric import placement as layouts
+from delta_ocs.fabric.placement import Demand
+from delta_ocs.fabric.ports import count_ports
+from delta_ocs.solve.problem import ROUNDING
+from delta_operator.api.job import MAX_REPLICAS, JobSpec, Placement, Replica
+from delta_operator.decide.layout import Layout
+from delta_operator.decide.solves import best_plan, check_connectable, side_limit
+from delta_operator.decide.translate import job_of, problem_of, ranks_of
+from delta_operator.decide.wiring import Wiring
+from delta_operator.decide.work import NotReady, Runner
+
+
+def demand_of(spec: JobSpec) -> Demand:
+    split = spec.parallelism
+    width, run = ranks_of(spec).grain(spec.gpus_per_pod or 1)
+    width = lcm(width, split.tensor * split.context, (split.expert_tensor or split.tensor) * split.expert)
+    return Demand(gpus=spec.gpus, stages=split.pipeline, width=width, run=run)
+
+
+@lru_cache(maxsize=16384)
+def problem_at(spec: JobSpec, placement: Placement, layout: Layout) -> Problem:
+    job = job_of(spec, placement, layout.spec.port_gbps)
+    problem = problem_of(spec, job, layout.blocks, rate_control=layout.spec.rate_control)
+    _ = problem.limits  # A job with more neighbours than ports fails now, not after its wait.
+    return problem
+
+
+def check_placeable(run: Runner, spec: JobSpec, layout: Layout) -> None:
+    """Raises PlanningError unless the empty fabric has a placement for the job."""
+    if not (found := _on_empty(demand_of(spec), layout)):
+        cell = demand_of(spec).cell_gpus
+        room = sum(block.gpus // cell * cell for block in layout.blocks.values())
+        raise PlanningError(f"it needs {spec.gpus} GPUs, {cell} or more to a block, and the fabric has {room} such")
+    for placement in found[:-1]:
+        with suppress(PlanningError):
+            return check_connectable(run, problem_at(spec, placement, layout).job, layout.cabling)
+    return check_connectable(run, problem_at(spec, found[-1], layout).job, layout.cabling)
+
+
+def workable(run: Runner, spec: JobSpec, layout: Layout, free: Mapping[str, int]) -> list[Placement]:
+    """The candidates on the free GPUs in which every link can have a circuit."""
+    found = []
+    for placement in _as_fields(layouts.candidates(demand_of(spec), free)):
+        with suppress(PlanningError):
+            check_connectable(run, problem_at(spec, placement, layout).job, layout.cabling)
+            found.append(placement)
+    return found
+
+
+def choose(run: Runner, spec: JobSpec, wiring: Wiring, candidates: list[Placement]) -> Placement:
+    """The fastest, then the one with the fewest ports, in the order of its blocks that can borrow to most effect."""
+    layout, limit = wiring.layout, side_limit(spec, wiring.layout)
+    problems = {placement: problem_at(spec, placement, layout) for placement in candidates}
+    if len(candidates) == 1 and not problems[candidates[0]].job.links:
+        return candidates[0]
+    plans = _plans(run, problems, limit)
+    enough = problems[candidates[0]].slowest_accepted(min(plan.iteration_seconds for plan in plans.values()))
+    best = min((each for each in plans if plans[each].iteration_seconds <= enough), key=lambda each: plans[each].ports)
+    problem, used = problems[best], count_ports(plans[best].circuits)
+    if not layout.spec.lending.enabled or plans[best].iteration_seconds <= plans[best].ideal_seconds * (1 + ROUNDING):
+        return best
+    idle = {block: len(wiring.idle(block)) for block in problem.job.gpus_by_block}
+    orders = {}
+    for placement in _as_fields(layouts.orders(problem.job.placement, idle)):
+        with suppress(PlanningError):
+            own = problem_at(spec, placement, layout)
+            check_connectable(run, own.job, layout.cabling)
+            # Blocks may trade parts only where that leaves every part the ports that the plan gives it.
+            part = dict(zip(chain(*own.job.placement), chain(*problem.job.placement)))
+            if all(ports >= used[part[block]] for block, ports in own.ports):
+                orders[placement] = replace(own, ports=tuple(idle.items()), slowdown_tolerance=0.0)
+    with suppress(PlanningError):
+        if len(orders) > 1:
+            lent = _plans(run, orders, limit)
+            fastest = min(plan.iteration_seconds for plan in lent.values())
+            return next(each for each in lent if lent[each].iteration_seconds <= fastest * (1 + ROUNDING))
+    return best
+
+
+def _plans(run: Runner, problems: Mapping[Placement, Problem], limit: float) -> dict[Placement, Plan]:
+    """All are asked for at once. One that cannot be planned drops out, unless all do."""
+    plans, waiting, error = {}, False, PlanningError()
+    for placement, problem in problems.items():
+        try:
+            plans[placement] = best_plan(run, problem, "Auto", limit)
+        except NotReady:
+            waiting = True
+        except PlanningError as failure:
+            error = failure
+    if waiting or not plans:
+        raise NotReady if waiting else error
+    return plans
+
+
+@lru_cache(maxsize=1024)
+def _on_empty(demand: Demand, layout: Layout) -> list[Placement]:
+    return _as_fields(layouts.candidates(demand, {name: block.gpus for name, block in layout.blocks.items()}))
+
+
+def _as_fields(placements: Iterable[layouts.Placement]) -> list[Placement]:
+    fitting = (each for each in placements if len(each) <= MAX_REPLICAS)
+    return [Placement(replicas=tuple(Replica(blocks=blocks) for blocks in each)) for each in fitting]

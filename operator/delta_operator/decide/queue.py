@@ -1,0 +1,97 @@
+"""The order in which jobs are served, and what is kept for those that wait."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from delta_ocs import PlanningError
+from delta_ocs.fabric.placement import Demand
+from delta_operator.api.job import TrainingJob
+from delta_operator.decide.layout import Layout
+from delta_operator.decide.ledger import Ledger
+from delta_operator.decide.refusal import Refusal
+
+
+@dataclass(frozen=True)
+class Queued:
+    """A job, and its place in the queue."""
+
+    job: TrainingJob
+    uid: str
+    queued_at: datetime
+
+    @property
+    def namespace(self) -> str:
+        return self.job.metadata.namespace or "default"
+
+
+def queue_of(jobs: Iterable[TrainingJob], now: datetime) -> list[Queued]:
+    """The jobs, oldest first. A resized job goes to the back."""
+    queue = []
+    for job in jobs:
+        if job.status and job.status.queued_at:
+            queued_at = job.status.queued_at if job.status.queued_gpus in (None, job.spec.gpus) else now
+        else:
+            queued_at = job.metadata.creation_timestamp or now
+        queue.append(Queued(job, job.metadata.uid or job.key, queued_at.replace(microsecond=0)))
+    return sorted(queue, key=lambda queued: queued.queued_at)
+
+
+class Reservations:
+    """GPUs and quota that older jobs wait for. A younger job that took them could starve those."""
+
+    def __init__(self, layout: Layout, ledger: Ledger) -> None:
+        self.layout, self.ledger = layout, ledger
+        self.gpus: Counter[str] = Counter()
+        self.kept_for: dict[str, str] = {}
+        """The oldest job that waits for each block."""
+        self.quota: Counter[str] = Counter()
+        self.older: Counter[str] = Counter()
+        """The GPUs of admitted jobs that are older than the one in hand."""
+
+    def free(self) -> dict[str, int]:
+        """The GPUs that the job in hand may take, in each block that has some."""
+        held, kept = self.ledger.gpus, self.gpus
+        blocks = self.layout.blocks.items()
+        return {name: free for name, block in blocks if (free := block.gpus - held[name] - kept[name]) > 0}
+
+    def check_quota(self, queued: Queued, more: int) -> None:
+        tenant, gpus = queued.namespace, queued.job.spec.gpus
+        if (cap := self.layout.tenant(tenant).max_gpus) is None or more <= 0:
+            return
+        if gpus > cap:
+            raise PlanningError(f"it has {gpus} GPUs, and the maxGPUs of namespace {tenant} is {cap}")
+        if more > cap - self.ledger.tenant_gpus[tenant] - self.quota[tenant]:
+            self.quota[tenant] += gpus * (queued.uid not in self.ledger.held)
+            raise Refusal("WaitingForQuota", f"Other jobs of namespace {tenant} hold or await its maxGPUs of {cap}.")
+
+    def check_blocks(self, more: Mapping[str, int]) -> None:
+        """The message leaves out counts that change with every neighbour, so that it is rarely written again."""
+        free = {block: self.layout.blocks[block].gpus - self.ledger.gpus[block] for block in more}
+        for block, gpus in more.items():
+            if gpus > free[block]:
+                message = f"It waits for {gpus} GPUs in block {block}, where other jobs hold too many."
+                raise Refusal("WaitingForGPUs", message)
+        for block, gpus in more.items():
+            if gpus > free[block] - self.gpus[block]:
+                message = f"The free GPUs in block {block} are kept for {self.kept_for[block]}, which is older."
+                raise Refusal("WaitingForGPUs", message)
+
+    def reserve(self, queued: Queued, gpus: Mapping[str, int]) -> None:
+        self.gpus.update(gpus)
+        self.quota[queued.namespace] += sum(gpus.values())
+        for block in gpus:
+            self.kept_for.setdefault(block, queued.job.key)
+
+    def target(self, demand: Demand, free: Mapping[str, int]) -> Mapping[str, int]:
+        """GPUs that will do for a job without a placement once older jobs have ended, or else all that are free."""
+        target, wanted = {}, demand.gpus
+        others = (block for block in self.older if block not in free)
+        for block in (*sorted(free, key=free.__getitem__, reverse=True), *others) if free else ():
+            spare = self.layout.blocks[block].gpus - self.ledger.gpus[block] - self.gpus[block] + self.older[block]
+            if (gpus := min(spare // demand.cell_gpus * demand.cell_gpus, wanted)) > 0:
+                target[block], wanted = gpus, wanted - gpus
+                if not wanted:
+                    return target
+        return free

@@ -1,0 +1,153 @@
+"""The invariants, over random histories of arrivals, departures, edits, failures and restarts."""
+
+from collections import Counter
+from datetime import timedelta
+
+from hypothesis import Phase, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+
+from delta_ocs import iteration_seconds
+from delta_ocs.fabric.ports import count_links
+from delta_operator.api.config import OCSConfig
+from delta_operator.api.job import TrainingJob
+from delta_operator.decide import lending
+from delta_operator.decide.work import NotReady
+from tests.decide.support import RUN, Cluster, fabric, job, unplaced
+
+DRAIN = timedelta(seconds=10)
+NAMES = st.sampled_from(["one", "two", "three", "four"])
+PLACEMENTS = st.sampled_from(["a b", "b c", "a b c", "ab", "cd", "ab cd", "ab ba", "d a"])
+PORTS = st.tuples(st.integers(0, 1), st.integers(1, 16))
+
+
+def entries(cluster):
+    configs = cluster.all(OCSConfig)
+    return {(c.spec.switch, each.a.port, each.b.port): each for c in configs for each in c.spec.circuits}
+
+
+class Watched(Cluster):
+    """Checks after every write what it did to circuits."""
+
+    def __init__(self, *resources):
+        self.draining_since, self.lent_to, self.broken = {}, {}, set()
+        super().__init__(*resources)
+
+    def apply(self, write):
+        before, circuits = {held.uid: held for held in self.holders()}, entries(self)
+        super().apply(write)
+        after, now = {held.uid: held for held in self.holders()}, entries(self)
+        for uid, held in before.items():
+            if uid not in after:
+                assert uid not in {each.metadata.uid for each in self.all(TrainingJob)}
+            elif after[uid].spec.admitted_spec == held.spec.admitted_spec:
+                assert all(
+                    self.broken.intersection(each.ports) for each in set(held.circuits) - set(after[uid].circuits)
+                )
+        guaranteed = {(each[2:], held.key) for held in after.values() for each in held.circuits}
+        for key, entry in circuits.items():
+            still = key in now and now[key].job == entry.job
+            holder = next((held for held in after.values() if held.key == entry.job), None)
+            if not entry.borrowed:
+                assert still or (key, entry.job) not in guaranteed
+            elif not still and holder and holder.uid == self.lent_to[key]:
+                assert self.now - self.draining_since[key] >= DRAIN
+        self.draining_since = {key: self.draining_since.get(key, self.now) for key in now if now[key].draining}
+        uids = {held.key: held.uid for held in after.values()}
+        self.lent_to = {
+            key: self.lent_to[key] if key in circuits and circuits[key].job == now[key].job else uids[now[key].job]
+            for key in now
+        }
+
+
+class Histories(RuleBasedStateMachine):
+    @initialize(rate_control=st.booleans())
+    def start(self, rate_control):
+        self.rate_control, self.disabled = rate_control, set()
+        self.cluster = Watched(self.fabric())
+
+    def fabric(self, enabled=True):
+        switches = [
+            {"name": f"ocs{n}", "driver": "Mock", "disabledPorts": sorted(p for s, p in self.disabled if s == n)}
+            for n in range(2)
+        ]
+        return fabric(gpus=16, ports=8, switches=switches, rateControl=self.rate_control, lending={"enabled": enabled})
+
+    def change(self, resource, decide):
+        self.cluster.put(resource, settle=False)
+        if decide:
+            self.cluster.step()
+            self.cluster.drive()
+
+    @rule(name=NAMES, placement=PLACEMENTS, per_stage=st.sampled_from([4, 8]), decide=st.booleans())
+    def arrive_or_edit(self, name, placement, per_stage, decide):
+        self.change(job(name, placement, per_stage), decide)
+
+    @rule(name=NAMES, gpus=st.sampled_from([8, 16, 24]), decide=st.booleans())
+    def arrive_without_a_placement(self, name, gpus, decide):
+        self.change(unplaced(name, gpus, 2, parallelism={"tensor": 4}), decide)
+
+    @rule(name=NAMES)
+    def depart(self, name):
+        self.cluster.objects.pop(("TrainingJob", f"team/{name}"), None)
+
+    @rule(ports=st.sets(PORTS, max_size=2), enabled=st.sampled_from([True, True, False]), decide=st.booleans())
+    def edit_the_fabric(self, ports, enabled, decide):
+        self.disabled = ports
+        self.cluster.broken |= {(f"ocs{switch}", port) for switch, port in ports}
+        self.change(self.fabric(enabled), decide)
+
+    @rule(port=PORTS, fails=st.booleans())
+    def fail_or_mend(self, port, fails):
+        self.cluster.broken.add((f"ocs{port[0]}", port[1]))
+        self.cluster.report(f"ocs{port[0]}", failedPorts=[port[1]] * fails)
+
+    @rule(writes=st.integers(0, 6), down_seconds=st.sampled_from([0, 4, 60]))
+    def die_in_the_middle(self, writes, down_seconds):
+        self.cluster.step(writes=writes)
+        self.cluster.now += timedelta(seconds=down_seconds)
+        lending._content.clear()
+
+    @rule(rng=st.randoms(use_true_random=True))
+    def decide_with_slow_solves(self, rng):
+        def run(work):
+            if rng.random() < 0.3:
+                raise NotReady
+            return RUN(work)
+
+        self.cluster.step(run)
+
+    @rule()
+    def wait_one_drain_period(self):
+        self.cluster.step()
+        admitted = {held.uid: held.circuits for held in self.cluster.holders()}
+        self.cluster.now += DRAIN
+        self.cluster.step()
+        for held in self.cluster.holders():
+            assert {each[2:] for each in admitted.get(held.uid, ())} <= self.cluster.circuits(held.spec.job.name)
+
+    @rule()
+    def come_to_rest(self):
+        self.cluster.settle(RUN)
+        lending._content.clear()
+        assert not self.cluster.step().writes
+        for held in self.cluster.holders():
+            assert not held.drains
+            if held.loans:
+                assert held.granted.iteration_seconds < held.guaranteed.iteration_seconds
+            if not self.rate_control and not held.cut_links:
+                predicted = iteration_seconds(held.job, count_links((*held.circuits, *held.loans)))
+                assert abs(self.cluster.status(held.spec.job.name).granted.iteration_seconds / predicted - 1) < 1e-9
+
+    @invariant()
+    def granted_includes_guaranteed_and_is_no_slower(self):
+        for status in (each.status for each in self.cluster.all(TrainingJob) if each.status and each.status.granted):
+            own, granted = (
+                Counter({(x.a, x.b): x.circuits for x in t.links}) for t in (status.guaranteed, status.granted)
+            )
+            assert own <= granted
+            assert (status.granted.iteration_seconds or 0) <= (status.guaranteed.iteration_seconds or 0)
+
+
+TestHistories = Histories.TestCase
+TestHistories.settings = settings(max_examples=120, stateful_step_count=30, phases=[Phase.generate])
