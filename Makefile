@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/.installed
 
 export PYTHONUNBUFFERED := 1
 
-.PHONY: help install test lint format generate programs demo demo-up demo-down paper paper-quick
+.PHONY: help install test lint format generate programs demo demo-up demo-down paper paper-quick bench
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
@@ -39,6 +39,9 @@ demo-up: programs ## Start the demo and leave it running, to explore with kubect
 
 demo-down: $(INSTALLED) ## Stop what demo-up started
 	@$(BIN)/python -m hack.demo down
+
+bench: $(INSTALLED) ## Measure the product against its targets
+	@$(BIN)/python -m benchmarks.planner
 
 paper: $(INSTALLED) ## Run the paper's evaluation into build/paper; PAPER_ARGS=--help lists its flags
 	@$(BIN)/python -m benchmarks.paper $(PAPER_ARGS)

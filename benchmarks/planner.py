@@ -29,7 +29,7 @@ REPEATS = 5
 
 
 def case(name: str, *, micro_batches: int | None = None, rate_control: bool = False) -> Problem:
-    problem = cases.problem(name)
+    problem: Problem = cases.problem(name)
     job = replace(problem.job, micro_batches=micro_batches or problem.job.micro_batches)
     return replace(problem, job=job, rate_control=rate_control)
 
@@ -70,7 +70,7 @@ def against_joint(limit_seconds: float) -> Iterator[Row]:
     for name in LARGE:
         problem, statistics = case(name, micro_batches=512, rate_control=True), Statistics()
         auto, began = seconds_of(lambda: plan(problem)), time.monotonic()  # noqa: B023
-        space = Space(problem, Workload(problem.job))
+        space = Space(problem, Workload(problem.job)).alternating()
         found = optimize(space, rate_control=True, deadline=began + limit_seconds, gap=1e-4, statistics=statistics)
         joint, title = time.monotonic() - began, f"{name}: speed against Joint"
         if statistics.timed_out or statistics.gap > 1e-4:

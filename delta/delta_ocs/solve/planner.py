@@ -29,7 +29,7 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
         raise PlanningError("Joint plans rates for the hosts to enforce, and the fabric does not have rateControl")
     if problem.at_least and algorithm != "Auto":
         raise PlanningError(f"{algorithm} cannot keep circuits that the job has already; Auto can")
-    space = Space(problem, Workload(problem.job))
+    space = Space(problem, Workload(problem.job)).alternating()
     if min(space.spare(space.least), default=0) < 0:
         raise PlanningError("the circuits that it must have are more than its ports allow")
     ideal_seconds = space.ideal_seconds

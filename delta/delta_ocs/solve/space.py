@@ -9,6 +9,7 @@ import numpy as np
 from delta_ocs.compiled import Ints
 from delta_ocs.simulate.simulator import Simulator
 from delta_ocs.solve.problem import Problem
+from delta_ocs.workload.channels import SYNC
 from delta_ocs.workload.iteration import Workload
 from delta_ocs.workload.symmetry import classify, first_members
 
@@ -59,8 +60,21 @@ class Space:
 
     def simulator_for(self, circuits: Ints) -> Simulator:
         """A simulator that holds for a topology, which may lie outside this space."""
-        inside = (circuits == circuits[first_members(self.link_class)][self.link_class]).all()
-        return self.simulator if inside else Simulator(self.workload.iteration(circuits))
+        return self.simulator if self._holds(circuits) else Simulator(self.workload.iteration(circuits))
+
+    def alternating(self) -> "Space":
+        """Lets the links of each even ring of blocks take two counts in turn, which is how a ring uses an odd port."""
+        channels, labels = self.workload.channels, np.zeros_like(self.link_class)
+        following = (channels.replica + 1) % len(self.problem.job.placement)
+        onward = (channels.kind == SYNC) & (channels.to_replica == following)
+        for stage in set(channels.stage[onward].tolist()):
+            ring = channels.link[onward & (channels.stage == stage)]
+            if len(ring) % 2 == 0 and len(set(ring.tolist())) == len(ring):
+                labels[ring] = np.arange(len(ring)) % 2
+        return self if self._holds(labels) else Space(self.problem, self.workload, labels)
+
+    def _holds(self, counts: Ints) -> bool:
+        return bool((counts == counts[first_members(self.link_class)][self.link_class]).all())
 
     def link_by_link(self) -> "Space":
         """The space of all topologies."""

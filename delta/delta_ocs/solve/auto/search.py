@@ -15,8 +15,6 @@ from delta_ocs.solve.auto.scoring import Scorer
 from delta_ocs.solve.baselines import CLAIMS, baseline
 from delta_ocs.solve.problem import ROUNDING, Found
 from delta_ocs.solve.space import Space
-from delta_ocs.workload.channels import SYNC
-from delta_ocs.workload.symmetry import first_members
 
 _QUICK_BOXES = 3_000
 _BOXES_PER_SECOND = 2_000
@@ -43,7 +41,7 @@ def search(space: Space, deadline: float) -> Found:
         return started + share * (deadline - started)
 
     boxes = _QUICK_BOXES + round(deadline - started, 0) * _BOXES_PER_SECOND
-    scorer = Scorer(_alternating(space), rate_control=problem.rate_control)
+    scorer = Scorer(space, rate_control=problem.rate_control)
     best = _Best(scorer, dealt(scorer))
     best, closed = _branch(scorer, best, Goal(best.candidate.seconds * FASTER), _QUICK_BOXES, until(0.2))
     bound = lower_bound(space, best.candidate.seconds, until(0.3))
@@ -87,20 +85,6 @@ def _branch(scorer: Scorer, best: _Best, goal: Goal, boxes: float, deadline: flo
     branching = Branching(scorer.relaxation, scorer.parts, scorer, deadline, boxes)
     found = branching.best(goal)
     return _Best(scorer, found) if found else best, branching.closed
-
-
-def _alternating(space: Space) -> Space:
-    """Lets the links of each even ring of blocks take two counts in turn, which is how a ring uses an odd port."""
-    channels, labels = space.workload.channels, np.zeros_like(space.link_class)
-    onward = (channels.kind == SYNC) & (
-        channels.to_replica == (channels.replica + 1) % len(space.problem.job.placement)
-    )
-    for stage in np.unique(channels.stage[onward]):
-        ring = channels.link[onward & (channels.stage == stage)]
-        if len(ring) % 2 == 0 and len(set(ring.tolist())) == len(ring):
-            labels[ring] = np.arange(len(ring)) % 2
-    is_new = (labels != labels[first_members(space.link_class)][space.link_class]).any()
-    return Space(space.problem, space.workload, labels) if is_new else space
 
 
 def _summary(seconds: float, bound: float, deadline: float) -> str:
