@@ -2,12 +2,13 @@
 
 from collections import Counter
 from datetime import datetime
-from functools import partial
+from functools import lru_cache, partial
 
 from delta_ocs.fabric.ports import count_links
 from delta_operator.api.base import find_condition, next_condition
 from delta_operator.api.fabric import BlockUse, FabricStatus, OCSFabric, Use
-from delta_operator.api.job import Draining, JobSpec, JobStatus
+from delta_operator.api.job import Draining, JobStatus
+from delta_operator.api.model import ModelSpec
 from delta_operator.decide.bundles import unpack
 from delta_operator.decide.configs import Reports
 from delta_operator.decide.held import Held, links_of
@@ -36,7 +37,7 @@ def job_status(queued: Queued, ledger: Ledger, refusal: Refusal | None, reports:
             queued_at=queued.queued_at,
             queued_gpus=job.spec.gpus,
             revision=before.revision,
-            parameters=_parameters(job.spec),
+            parameters=_parameters(job.spec.model),
             conditions=(
                 condition("Admitted", False, refusal.reason, refusal.message),
                 condition("Ready", False, "NotAdmitted", "It holds no circuits."),
@@ -70,7 +71,7 @@ def job_status(queued: Queued, ledger: Ledger, refusal: Refusal | None, reports:
         queued_gpus=job.spec.gpus,
         revision=held.spec.revision,
         placement=held.placement,
-        parameters=_parameters(held.spec.admitted_spec),
+        parameters=_parameters(held.spec.admitted_spec.model),
         ideal_seconds=search.ideal_seconds,
         lower_bound_seconds=search.lower_bound_seconds,
         entitled_ports=search.entitled_ports,
@@ -108,8 +109,9 @@ def _shortfall(held: Held) -> tuple[str, str] | None:
     return "PortsFailed", f"{lost} An iteration now takes {seconds:.6g} s." if seconds else lost
 
 
-def _parameters(spec: JobSpec) -> int | None:
-    return spec.model.shape.parameters if spec.model else None
+@lru_cache(maxsize=4096)
+def _parameters(model: ModelSpec | None) -> int | None:
+    return model.shape.parameters if model else None
 
 
 def fabric_status(fabric: OCSFabric, wiring: Wiring | None, refusal: Refusal | None, now: datetime) -> FabricStatus:
