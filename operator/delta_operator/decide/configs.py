@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from itertools import filterfalse
+from operator import attrgetter
+from typing import Any
 
 from delta_ocs.fabric.ports import Circuit, Port
 from delta_operator.api.base import Metadata, find_condition
@@ -11,23 +13,31 @@ from delta_operator.api.fabric import Cable, Connection
 from delta_operator.decide.ledger import Ledger
 from delta_operator.decide.snapshot import Snapshot, Write
 
+_Use = tuple[str, bool, bool]
+"""A circuit's job, whether it is borrowed, and whether it is draining."""
 
-class _Wanted(NamedTuple):
-    circuit: Circuit
-    job: str
-    borrowed: bool = False
-    draining: bool = False
+_last_read: dict[str, tuple[ConfigSpec, dict[Circuit, ConfigCircuit]]] = {}
+
+
+def entries_of(config: OCSConfig) -> Mapping[Circuit, ConfigCircuit]:
+    """Most switches are the same from one decision to the next, and are read once."""
+    spec, last = config.spec, _last_read.get(config.key)
+    if last is None or last[0] is not spec:
+        entries = {Circuit(e.a.block, e.b.block, spec.switch, e.a.port, e.b.port): e for e in spec.circuits}
+        last = _last_read[config.key] = spec, entries
+    return last[1]
 
 
 def config_writes(snapshot: Snapshot, connections: Mapping[str, Connection], ledger: Ledger) -> Iterator[Write]:
     """A switch that is not in `connections` keeps its OCSConfig until it is reported empty."""
-    wanted: defaultdict[str, list[_Wanted]] = defaultdict(list)
+    wanted: defaultdict[str, dict[Circuit, _Use]] = defaultdict(dict)
     for held in ledger.held.values():
         key = held.key
-        for circuits, *flags in ((held.circuits, False, False), (held.loans, True, False), (held.drains, True, True)):
-            for circuit in circuits:
-                if flags[1] or not ledger.is_blocked(circuit):
-                    wanted[circuit.switch].append(_Wanted(circuit, key, *flags))
+        for circuits, borrowed in ((held.circuits, False), (held.loans, True)):
+            for circuit in filterfalse(ledger.is_blocked, circuits) if ledger.draining else circuits:
+                wanted[circuit.switch][circuit] = key, borrowed, False
+        for circuit in held.drains:
+            wanted[circuit.switch][circuit] = key, True, True
     configs = {config.spec.switch: config for config in snapshot.configs}
     for switch in {**connections, **configs}:
         config = configs.get(switch)
@@ -40,16 +50,13 @@ def config_writes(snapshot: Snapshot, connections: Mapping[str, Connection], led
             yield Write("delete", config)
             continue
         connection = connections.get(switch) or configs[switch].spec
-        spec = ConfigSpec(
-            **{name: getattr(connection, name) for name in Connection.model_fields} | _cabling(connection, config),
-            fabric=snapshot.name,
-            switch=switch,
-            circuits=_circuits(wanted[switch], config),
-        )
+        fields = {name: getattr(connection, name) for name in Connection.model_fields} | _cabling(connection, config)
+        fields |= {"fabric": snapshot.name, "switch": switch, "circuits": _circuits(wanted[switch], config)}
         if config is None:
-            yield Write("create", OCSConfig(metadata=Metadata(name=f"{snapshot.name}.{switch}"), spec=spec))
-        elif spec != config.spec:
-            yield Write("update", config.model_copy(update={"spec": spec}))
+            metadata = Metadata(name=f"{snapshot.name}.{switch}")
+            yield Write("create", OCSConfig(metadata=metadata, spec=ConfigSpec(**fields)))
+        elif any(value != getattr(config.spec, name) for name, value in fields.items()):
+            yield Write("update", config.model_copy(update={"spec": config.spec.model_copy(update=fields)}))
 
 
 def _cabling(connection: Connection, config: OCSConfig | None) -> dict[str, Any]:
@@ -67,23 +74,15 @@ def _cabling(connection: Connection, config: OCSConfig | None) -> dict[str, Any]
     return {"cabling": (*(connection.cabling or ()), *kept)}
 
 
-def circuit_of(switch: str, entry: ConfigCircuit) -> Circuit:
-    return Circuit(entry.a.block, entry.b.block, switch, entry.a.port, entry.b.port)
-
-
-def _circuits(wanted: list[_Wanted], config: OCSConfig | None) -> tuple[ConfigCircuit, ...]:
+def _circuits(wanted: Mapping[Circuit, _Use], config: OCSConfig | None) -> tuple[ConfigCircuit, ...]:
     generation = (config.metadata.generation or 1) if config else 0
-    before = {circuit_of(config.spec.switch, entry): entry for entry in config.spec.circuits} if config else {}
+    before = entries_of(config) if config else {}
     entries = []
-    for circuit, job, borrowed, draining in sorted(wanted, key=lambda each: each.circuit.port_a):
-        entry = before.get(circuit)
-        since = min(entry.since_generation, generation) if entry else generation + 1
-        if not entry or (entry.job, entry.borrowed, entry.draining, entry.since_generation) != (
-            job,
-            borrowed,
-            draining,
-            since,
-        ):
+    for circuit in sorted(wanted, key=attrgetter("port_a")):
+        entry, use = before.get(circuit), wanted[circuit]
+        if not entry or (entry.job, entry.borrowed, entry.draining) != use or entry.since_generation > generation:
+            job, borrowed, draining = use
+            since = min(entry.since_generation, generation) if entry else generation + 1
             a, b = End(block=circuit.a, port=circuit.port_a), End(block=circuit.b, port=circuit.port_b)
             entry = ConfigCircuit(a=a, b=b, job=job, borrowed=borrowed, draining=draining, since_generation=since)
         entries.append(entry)
@@ -116,13 +115,11 @@ class Reports:
                 self.unreachable.add(config.spec.switch)
                 continue
             failures = {(failure.a, failure.b): failure.message for failure in status.failed_circuits}
-            for entry in config.spec.circuits:
-                if entry.since_generation <= (status.observed_generation or 0):
-                    circuit = circuit_of(config.spec.switch, entry)
-                    if (message := failures.get(circuit[3:])) is None:
-                        self.up.add(circuit)
-                    else:
-                        self.failed[circuit] = message
+            observed = status.observed_generation or 0
+            seen = {circuit for circuit, entry in entries_of(config).items() if entry.since_generation <= observed}
+            failed = {circuit: failures[circuit[3:]] for circuit in seen if failures and circuit[3:] in failures}
+            self.up |= seen.difference(failed)
+            self.failed |= failed
 
     def trouble(self, circuits: Iterable[Circuit]) -> tuple[str, str] | None:
         """The reason and message of the first thing that is wrong with these circuits."""

@@ -4,16 +4,16 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from delta_operator.api.config import OCSConfig
-from delta_operator.decide.configs import circuit_of
+from delta_operator.decide.configs import entries_of
 from delta_operator.decide.ledger import Ledger
 
 
 def end_drains(ledger: Ledger, configs: Iterable[OCSConfig], now: datetime) -> None:
     """A drain that no OCSConfig shows yet, because the operator died before it could say so, starts over."""
     unannounced = {
-        circuit_of(config.spec.switch, entry)
+        circuit
         for config in (configs if ledger.draining else ())
-        for entry in config.spec.circuits
+        for circuit, entry in entries_of(config).items()
         if entry.borrowed and not entry.draining
     }
     for held in [held for held in ledger.held.values() if held.drains]:

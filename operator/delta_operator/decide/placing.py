@@ -17,7 +17,7 @@ from delta_operator.decide.layout import Layout
 from delta_operator.decide.solves import best_plan, check_connectable, side_limit
 from delta_operator.decide.translate import job_of, problem_of, ranks_of
 from delta_operator.decide.wiring import Wiring
-from delta_operator.decide.work import NotReady, Runner
+from delta_operator.decide.work import NotReady, Runner, WorkFailed
 
 
 def demand_of(spec: JobSpec) -> Demand:
@@ -79,7 +79,7 @@ def choose(run: Runner, spec: JobSpec, wiring: Wiring, candidates: list[Placemen
             part = dict(zip(chain(*own.job.placement), chain(*problem.job.placement)))
             if all(ports >= used[part[block]] for block, ports in own.ports):
                 orders[placement] = replace(own, ports=tuple(idle.items()), slowdown_tolerance=0.0)
-    with suppress(PlanningError):
+    with suppress(PlanningError, WorkFailed):
         if len(orders) > 1:
             lent = _plans(run, orders, limit)
             fastest = min(plan.iteration_seconds for plan in lent.values())
@@ -89,13 +89,14 @@ def choose(run: Runner, spec: JobSpec, wiring: Wiring, candidates: list[Placemen
 
 def _plans(run: Runner, problems: Mapping[Placement, Problem], limit: float) -> dict[Placement, Plan]:
     """All are asked for at once. One that cannot be planned drops out, unless all do."""
-    plans, waiting, error = {}, False, PlanningError()
+    plans, waiting = {}, False
+    error: Exception = PlanningError()
     for placement, problem in problems.items():
         try:
             plans[placement] = best_plan(run, problem, "Auto", limit)
         except NotReady:
             waiting = True
-        except PlanningError as failure:
+        except (PlanningError, WorkFailed) as failure:
             error = failure
     if waiting or not plans:
         raise NotReady if waiting else error

@@ -85,7 +85,10 @@ class Reservations:
             self.kept_for.setdefault(block, queued.job.key)
 
     def target(self, demand: Demand, free: Mapping[str, int]) -> Mapping[str, int]:
-        """GPUs that will do for a job without a placement once older jobs have ended, or else all that are free."""
+        """GPUs that will do for a job without a placement once older jobs have ended, or else all that are free.
+
+        GPUs that are all free already will not do: the job would be running if it could be wired on them.
+        """
         target, wanted = {}, demand.gpus
         others = (block for block in self.older if block not in free)
         for block in (*sorted(free, key=free.__getitem__, reverse=True), *others) if free else ():
@@ -93,5 +96,5 @@ class Reservations:
             if (gpus := min(spare // demand.cell_gpus * demand.cell_gpus, wanted)) > 0:
                 target[block], wanted = gpus, wanted - gpus
                 if not wanted:
-                    return target
+                    return free if Counter(target) <= Counter(free) else target
         return free

@@ -13,9 +13,9 @@ from delta_operator.decide.work import NotReady, Runner, WorkFailed
 def repair(held: Held, wiring: Wiring) -> None:
     """Move the circuits that lost a port, and no others: to free ports first, then to recalled loans."""
     ledger = wiring.ledger
-    intact = list(filter(wiring.works, held.circuits))
-    if len(intact) == len(held.circuits) and not held.spec.missing and all(map(wiring.works, held.loans)):
+    if not held.spec.missing and all(wiring.all_work(ports.keys()) for ports in held.by_port[:2]):
         return
+    intact = list(filter(wiring.works, held.circuits))
     wanted = count_links(held.circuits) + held.missing
     lacking = wanted - count_links(intact)
     # The sound end of a broken circuit is the first choice for its replacement.

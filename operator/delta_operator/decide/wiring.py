@@ -1,7 +1,10 @@
 """Putting circuits on a fabric's ports, at the least cost to the jobs that borrow."""
 
-from collections.abc import Collection, Iterable, Mapping
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
+from itertools import chain, product
 
 from delta_ocs.fabric.ports import Circuit, FreePorts, Port, room_of
 from delta_ocs.fabric.spread import Spread, is_complete, spread_quickly
@@ -18,7 +21,10 @@ class Wiring:
     """Ports that are disabled or have failed."""
 
     def works(self, circuit: Circuit) -> bool:
-        return all(port in self.layout.cabling.block_at and port not in self.broken for port in circuit.ports)
+        return self.all_work(set(circuit.ports))
+
+    def all_work(self, ports: Set[Port]) -> bool:
+        return ports <= self.layout.cabling.block_at.keys() and ports.isdisjoint(self.broken)
 
     def idle(self, block: str) -> list[Port]:
         """The block's working ports that are in no guaranteed circuit."""
@@ -37,23 +43,77 @@ class Wiring:
         own = {port for port in own if port in cabling.block_at and port not in self.broken}
         blocks = dict.fromkeys(block for link in wanted for block in link)
         idle = {port for block in blocks for port in self.idle(block)} - own
-        free = sorted(own) + sorted(port for port in idle if port not in lent and port not in draining)
-        freeing = sorted(port for port in idle if port in draining and port not in lent)
-        # In the order of their circuits, so that a new circuit between the same blocks recalls one loan and not two.
-        recallable = sorted((port for port in idle if port in lent), key=lent.__getitem__)
+        ports = sorted(own) + sorted(port for port in idle if port not in lent and port not in draining)
         before = spread = cabling.spread_of(existing)
-        for ports in dict.fromkeys(map(tuple, (free, free + freeing, free + freeing + recallable))):
-            usable = cabling.by_block(blocks, ports)
+
+        def dearer() -> Iterator[Iterable[Port]]:
+            yield sorted(port for port in idle if port in draining and port not in lent)
+            loans = sorted({lent[port][1] for port in idle if port in lent})
+            cheapest = self._cheapest(loans, wanted, spread, usable)
+            for recalled in (cheapest, loans):
+                yield (port for circuit in recalled for port in circuit.ports if port in idle)
+
+        for more in chain([()], dearer()):
+            ports += more
+            usable = cabling.by_block(blocks, dict.fromkeys(ports))
             spread = spread_quickly(wanted, room_of(usable), spread)
             if is_complete(spread, wanted):
                 return spread, usable
         afresh = spread_quickly(wanted, room_of(usable), before)
         return afresh if is_complete(afresh, wanted) else spread, usable
 
+    def _cheapest(
+        self, loans: Iterable[Circuit], wanted: Mapping[Link, int], spread: Spread, usable: FreePorts
+    ) -> list[Circuit]:
+        """Few loans whose ports complete the spread. Where one recall makes room for a circuit, two are not made."""
+        spare = Counter({(block, at): len(ports) for block in usable for at, ports in enumerate(usable[block])})
+        for link, circuits in spread.items():
+            spare.subtract({(block, at): count for at, count in circuits.items() for block in link})
+        position = self.layout.cabling.position
+        loans_at: defaultdict[tuple[str, int], list[Circuit]] = defaultdict(list)
+        for loan in loans:
+            for block in loan.link:
+                loans_at[block, position[loan.switch]].append(loan)
+        missing = {link: count - spread[link].total() for link, count in wanted.items()}
+        recalled: list[Circuit] = []
+        for most, link, at in product((1, 2), filter(missing.get, missing), position.values()):
+            while missing[link]:
+                short = [loans_at[block, at] for block in link if spare[block, at] < 1]
+                if not all(short):
+                    break
+                in_the_way = {next((loan for loan in own if loan.link == link), own[0]) for own in short}
+                if len(in_the_way) > most:
+                    break
+                for loan in sorted(in_the_way):
+                    recalled.append(loan)
+                    for block in loan.link:
+                        loans_at[block, at].remove(loan)
+                        spare[block, at] += 1
+                spare.subtract((block, at) for block in link)
+                missing[link] -= 1
+        return recalled
+
     def connect(
         self, wanted: Mapping[Link, int], existing: Collection[Circuit], lent: Users, freed: Collection[Port] = ()
     ) -> tuple[Circuit, ...]:
         return self.layout.cabling.connect(*self.spread(wanted, existing, lent, freed), existing)
+
+    def connect_evenly(
+        self, wanted: Mapping[Link, int], existing: Collection[Circuit], lent: Users
+    ) -> tuple[Circuit, ...]:
+        """Where not all fit, links fall short in proportion: a ring gains nothing while one link has no more."""
+        if len(circuits := self.connect(wanted, existing, lent)) == sum(wanted.values()):
+            return circuits
+        steps = max(wanted.values())
+
+        def part(step: int) -> dict[Link, int]:
+            return {link: count * step // steps for link, count in wanted.items()}
+
+        def is_too_many(step: int) -> bool:
+            return not is_complete(self.spread(part(step), existing, lent)[0], part(step))
+
+        even = self.connect(part(bisect_left(range(1, steps), True, key=is_too_many)), existing, lent)
+        return self.connect(wanted, (*even, *clear_of(existing, even)), lent)
 
 
 def clear_of(circuits: Iterable[Circuit], others: Iterable[Circuit]) -> list[Circuit]:
