@@ -1,7 +1,8 @@
 import math
 import random
+import time
 from dataclasses import replace
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import pytest
@@ -10,10 +11,13 @@ from hypothesis import strategies as st
 
 from delta_ocs import Job, Problem, Stage, plan, transfers
 from delta_ocs.simulate.simulator import Simulator
+from delta_ocs.solve import planner
 from delta_ocs.solve.auto import search
 from delta_ocs.solve.auto.relaxation import PLENTY
 from delta_ocs.solve.auto.scoring import Scorer
+from delta_ocs.solve.problem import Limit
 from delta_ocs.solve.space import Space
+from delta_ocs.workload import iteration
 from delta_ocs.workload.iteration import Workload
 from tests.planner import cases, plain
 from tests.planner.jobs import jobs
@@ -124,3 +128,51 @@ def test_out_of_time_it_is_no_worse_than_a_baseline_and_gives_its_gap(time_limit
 def test_joint_never_beats_the_bound(problem):
     problem = replace(problem, rate_control=True, slowdown_tolerance=0)
     assert plan(problem, "Joint", 1).iteration_seconds >= plan(problem).lower_bound_seconds * (1 - 1e-6)
+
+
+def test_out_of_time_it_does_not_build_every_replica_of_a_regular_job(monkeypatch):
+    problem = cases.problem("megatron-177b")
+    one_replica = len(Workload(problem.job).pipeline(0).dag.seconds)
+    monkeypatch.setattr(iteration, "MAX_TASKS", 4 * one_replica)
+    baseline = plan(problem, "PropAlloc")
+    assert plan(problem, "Auto", 0).iteration_seconds <= baseline.iteration_seconds * (1 + 1e-9)
+
+
+def test_the_search_leaves_time_to_finish(monkeypatch):
+    left, problem = [], cases.problem("pair")
+    plan(problem)
+
+    def spy(space, deadline, limit):
+        left.append(deadline - time.monotonic())
+        return search.search(space, deadline, limit)
+
+    monkeypatch.setattr(planner, "search", spy)
+    plan(problem, "Auto", 60)
+    assert 0 < left[0] <= 57
+
+
+def test_it_says_so_when_only_an_early_step_ran_out_of_time(monkeypatch):
+    problem, now = cases.problem("pair"), [0.0]
+    bound_of = search.lower_bound
+
+    def slow_bound(space, seconds, deadline):
+        now[0] = deadline + 1
+        return bound_of(space, seconds, deadline)
+
+    assert "time limit" not in plan(problem).summary
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(search, "lower_bound", slow_bound)
+    assert "time limit" in plan(problem).summary
+
+
+@settings(max_examples=60)
+@given(small_problems(), st.randoms(use_true_random=True))
+def test_it_agrees_with_brute_force_under_wiring_limits_and_kept_circuits(problem, rng):
+    links, every = problem.job.links, topologies(problem)
+    fits, limited = rng.choice(every), np.array([rng.random() < 0.5 for _ in links])
+    floor = np.array([rng.randint(1, count) for count in fits.tolist()])
+    limit = Limit(tuple(compress(links, limited)), int(fits @ limited))
+    allowed = (every >= floor).all(axis=1) & (every @ limited <= limit.circuits)
+    found = plan(replace(problem, at_least=tuple(zip(links, floor.tolist())), wiring_limits=(limit,)))
+    assert list(found.circuits.values()) in every[allowed].tolist()
+    assert_best(problem, found, list(compress(fair_times(problem), allowed)))

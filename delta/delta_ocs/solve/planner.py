@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -18,9 +19,14 @@ from delta_ocs.solve.genetic import evolve
 from delta_ocs.solve.problem import Found, Plan, Problem
 from delta_ocs.solve.space import Space
 from delta_ocs.workload.iteration import Workload
-from delta_ocs.workload.job import Job, Link, PlanningError
+from delta_ocs.workload.job import Job, Link, PlanningError, Stage
 
 Algorithm = Literal["Auto", "Fast", "Topo", "Joint", Baseline]
+
+_RESERVE = 0.05
+"""The share of the time limit that a search leaves unused, for the step that it is in when its time is up."""
+_SETUPS_TO_FINISH = {False: 4, True: 16}
+"""It also leaves this multiple of the setup's time, to simulate its plan or, under rate control, to check it."""
 
 
 def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: float = 60.0) -> Plan:
@@ -29,12 +35,15 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
         raise PlanningError("Joint plans rates for the hosts to enforce, and the fabric does not have rateControl")
     if problem.at_least and algorithm != "Auto":
         raise PlanningError(f"{algorithm} cannot keep circuits that the job has already; Auto can")
+    _compile()
+    started = time.monotonic()
     space = Space(problem, Workload(problem.job)).alternating()
     if min(space.spare(space.least), default=0) < 0:
         raise PlanningError("the circuits that it must have are more than its ports allow")
-    ideal_seconds = space.ideal_seconds
-    # The clock starts after the first simulation, which compiles the simulator on a new installation.
-    found = _search(space, algorithm, time.monotonic() + time_limit_seconds)
+    ideal_seconds, compute_seconds = space.ideal_seconds, space.simulator.at_rate(math.inf).iteration_seconds
+    reserve = _RESERVE * time_limit_seconds + _SETUPS_TO_FINISH[problem.rate_control] * (time.monotonic() - started)
+    deadline = started + max(time_limit_seconds - reserve, time_limit_seconds / 2)
+    found = _search(space, algorithm, deadline, time_limit_seconds)
     rates = None
     if found.schedule is None:
         seconds = space.simulator_for(found.circuits).fair(found.circuits).iteration_seconds
@@ -48,18 +57,32 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
         circuits=dict(zip(problem.job.links, found.circuits.tolist())),
         iteration_seconds=seconds,
         ideal_seconds=ideal_seconds,
-        compute_seconds=space.simulator.at_rate(math.inf).iteration_seconds,
+        compute_seconds=compute_seconds,
         lower_bound_seconds=found.lower_bound_seconds and min(found.lower_bound_seconds, seconds),
         rates=rates,
         summary=found.summary,
     )
 
 
-def _search(space: Space, algorithm: Algorithm, deadline: float) -> Found:
+@cache
+def _compile() -> None:
+    """A new installation compiles the simulator and the search. A toy job bears that, outside any time limit."""
+    job = Job(
+        stages=(Stage(1.0, 1.0, 1.0),) * 2,
+        micro_batches=1,
+        activation_bytes=1.0,
+        gpus_per_stage=1,
+        placement=(("a", "b"), ("c", "d")),
+        port_bytes_per_second=1.0,
+    )
+    search(Space(Problem(job=job, ports=tuple((block, 2) for block in "abcd")), Workload(job)), math.inf, 0.0)
+
+
+def _search(space: Space, algorithm: Algorithm, deadline: float, time_limit_seconds: float) -> Found:
     if not space.sizes:
         return Found(np.zeros(0, np.int64), "The job lies in one block and needs no circuits.")
     if algorithm == "Auto":
-        return search(space, deadline)
+        return search(space, deadline, time_limit_seconds)
     if algorithm == "Fast":
         evolved = evolve(space, deadline=deadline)
         ending = "converged" if evolved.converged else "reached its time limit"

@@ -60,7 +60,7 @@ class Space:
 
     def simulator_for(self, circuits: Ints) -> Simulator:
         """A simulator that holds for a topology, which may lie outside this space."""
-        return self.simulator if self._holds(circuits) else Simulator(self.workload.iteration(circuits))
+        return self.simulator if self.holds(circuits) else Simulator(self.workload.iteration(circuits))
 
     def alternating(self) -> "Space":
         """Lets the links of each even ring of blocks take two counts in turn, which is how a ring uses an odd port."""
@@ -71,9 +71,10 @@ class Space:
             ring = channels.link[onward & (channels.stage == stage)]
             if len(ring) % 2 == 0 and len(set(ring.tolist())) == len(ring):
                 labels[ring] = np.arange(len(ring)) % 2
-        return self if self._holds(labels) else Space(self.problem, self.workload, labels)
+        return self if self.holds(labels) else Space(self.problem, self.workload, labels)
 
-    def _holds(self, counts: Ints) -> bool:
+    def holds(self, counts: Ints) -> bool:
+        """Whether the links of each class have one count."""
         return bool((counts == counts[first_members(self.link_class)][self.link_class]).all())
 
     def link_by_link(self) -> "Space":

@@ -63,7 +63,7 @@ def trimmed(scorer: Scorer, best: Candidate, seconds: float, deadline: float) ->
     """Take circuits from the least critical links, many at once where that works, while the time stays within this."""
     least = np.array(scorer.space.least)
     open_ = np.flatnonzero(best.counts[:-1] > least)
-    while len(open_):
+    while len(open_) and time.monotonic() < deadline:
         groups, open_ = [open_[np.argsort(_criticality(scorer, best.counts)[open_], kind="stable")]], open_[:0]
         while groups and time.monotonic() < deadline:
             group, counts = groups.pop(), best.counts.copy()

@@ -1,5 +1,6 @@
 """A bound that holds for every topology within a problem's limits, with equal counts or not."""
 
+import time
 from itertools import islice
 
 import numpy as np
@@ -28,7 +29,7 @@ def lower_bound(space: Space, known_seconds: float, deadline: float) -> float:
     bound, closed = 0.0, len(windows) <= _WINDOWS
     for blocks in map(set, islice(windows, _WINDOWS)):
         inside = np.array([a in blocks or b in blocks for a, b in job.links])
-        if inside.sum() > _MAX_WINDOW_LINKS:
+        if inside.sum() > _MAX_WINDOW_LINKS or time.monotonic() > deadline:
             closed = False
             continue
         relaxation = Relaxation(problem, space.workload, np.where(inside, np.cumsum(inside) - 1, -1))
@@ -37,14 +38,16 @@ def lower_bound(space: Space, known_seconds: float, deadline: float) -> float:
         closed &= search.closed
         if search.closed:
             bound = max(bound, (found.seconds if found else known_seconds) * FASTER)
-    return bound if closed else _bisected(space, bound, known_seconds)
+    return bound if closed else _bisected(space, bound, known_seconds, deadline)
 
 
-def _bisected(space: Space, low: float, high: float) -> float:
+def _bisected(space: Space, low: float, high: float, deadline: float) -> float:
     """The longest time that the relaxation rules out without branching."""
     relaxation = Relaxation(space.problem, space.workload, np.arange(len(space.link_class)))
     low = max(low, relaxation.bound(relaxation.whole[1]) * FASTER)
     for _ in range(_BISECTIONS):
+        if time.monotonic() > deadline:
+            break
         middle = (low + high) / 2
         low, high = (low, middle) if relaxation.tighten(relaxation.whole, middle) else (middle, high)
     return low

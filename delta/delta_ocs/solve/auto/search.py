@@ -15,6 +15,7 @@ from delta_ocs.solve.auto.scoring import Scorer
 from delta_ocs.solve.baselines import CLAIMS, baseline
 from delta_ocs.solve.problem import ROUNDING, Found
 from delta_ocs.solve.space import Space
+from delta_ocs.workload.symmetry import first_members
 
 _QUICK_BOXES = 3_000
 _BOXES_PER_SECOND = 2_000
@@ -34,13 +35,22 @@ class _Best(NamedTuple):
         return self.candidate.counts[self.scorer.space.link_class]
 
 
-def search(space: Space, deadline: float) -> Found:
-    problem, started = space.problem, time.monotonic()
+class _Steps:
+    """Gives each step its deadline, and notices when one has met it."""
 
-    def until(share: float) -> float:
-        return started + share * (deadline - started)
+    def __init__(self, deadline: float) -> None:
+        self.started, self.deadline, self.due, self.cut_short = time.monotonic(), deadline, deadline, False
 
-    boxes = _QUICK_BOXES + round(deadline - started, 0) * _BOXES_PER_SECOND
+    def until(self, share: float) -> float:
+        self.cut_short |= time.monotonic() > self.due
+        self.due = self.started + share * (self.deadline - self.started)
+        return self.due
+
+
+def search(space: Space, deadline: float, time_limit_seconds: float) -> Found:
+    """The time limit sets the effort, and the deadline ends it."""
+    problem, steps = space.problem, _Steps(deadline)
+    until, boxes = steps.until, _QUICK_BOXES + time_limit_seconds * _BOXES_PER_SECOND
     scorer = Scorer(space, rate_control=problem.rate_control)
     best = _Best(scorer, dealt(scorer))
     best, closed = _branch(scorer, best, Goal(best.candidate.seconds * FASTER), _QUICK_BOXES, until(0.2))
@@ -62,21 +72,31 @@ def search(space: Space, deadline: float) -> Found:
         goal = Goal(slowest, int(best.circuits.sum()), best.candidate.seconds * FASTER)
         best, is_least = _branch(scorer, best, goal, boxes if closed else _QUICK_BOXES, until(0.9))
         if not is_least:
-            best = _Best(best.scorer, trimmed(*best, slowest, deadline))
+            best = _Best(best.scorer, trimmed(*best, slowest, until(1.0)))
+    until(1.0)
+    summary = _verdict(best.candidate.seconds, bound) + " It reached its time limit." * steps.cut_short
     schedule = best.scorer.schedule(best.candidate.counts) if problem.rate_control else None
-    return Found(best.circuits, _summary(best.candidate.seconds, bound, deadline), schedule, bound)
+    return Found(best.circuits, summary, schedule, bound)
 
 
 def _improved(best: _Best, bound: float, deadline: float) -> _Best:
     """Local search, from the best of what we have, dealing by critical traffic, and the three baselines."""
-    scorer, whole = best.scorer, best.scorer.space.link_by_link()
-    best = _Best(scorer, reweighted(*best, deadline))
-    judge = scorer if whole is scorer.space else Scorer(whole, rate_control=scorer.rate_control)
-    for name in CLAIMS:
-        counts = np.append(baseline(whole, name), PLENTY)
-        if judge(counts) < best.candidate.seconds * FASTER:
-            best = _Best(judge, Candidate(counts, judge(counts)))
+    best = _against_baselines(_Best(best.scorer, reweighted(*best, deadline)))
     return _Best(best.scorer, climbed(*best, bound * (1 + ROUNDING), deadline))
+
+
+def _against_baselines(best: _Best) -> _Best:
+    """A baseline deals link by link. Only one that wins gets a space of its own, which can be far larger."""
+    space, whole = best.scorer.space, best.scorer.space.link_by_link()
+    for name in CLAIMS:
+        circuits = baseline(whole, name)
+        if space.simulator_for(circuits).fair(circuits).iteration_seconds < best.candidate.seconds * FASTER:
+            scorer = best.scorer
+            if not scorer.space.holds(circuits):
+                scorer = Scorer(Space(space.problem, space.workload, circuits), rate_control=scorer.rate_control)
+            counts = np.append(circuits[first_members(scorer.space.link_class)], PLENTY)
+            best = _Best(scorer, Candidate(counts, scorer(counts)))
+    return best
 
 
 def _branch(scorer: Scorer, best: _Best, goal: Goal, boxes: float, deadline: float) -> tuple[_Best, bool]:
@@ -87,8 +107,7 @@ def _branch(scorer: Scorer, best: _Best, goal: Goal, boxes: float, deadline: flo
     return _Best(scorer, found) if found else best, branching.closed
 
 
-def _summary(seconds: float, bound: float, deadline: float) -> str:
-    gap = seconds / bound - 1
-    verdict = "Auto proved that no topology is faster." if gap <= 2 * ROUNDING else ""
-    verdict = verdict or f"Auto's plan is within {math.ceil(gap * 1e5) / 1e3:g}% of the lower bound."
-    return verdict + " It reached its time limit." * (time.monotonic() > deadline)
+def _verdict(seconds: float, bound: float) -> str:
+    if seconds <= bound * (1 + 2 * ROUNDING):
+        return "Auto proved that no topology is faster."
+    return f"Auto's plan is within {math.ceil((seconds / bound - 1) * 1e5) / 1e3:g}% of the lower bound."
