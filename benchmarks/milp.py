@@ -21,7 +21,7 @@ PAPER = ("megatron-177b", "mixtral-8x22b", "megatron-462b", "deepseek-671b")
 def print_size(micro_batches: int) -> None:
     problem = cases.problem("deepseek-671b")
     job = replace(problem.job, micro_batches=micro_batches)
-    space = Space(replace(problem, job=job), Workload(job))
+    space = Space(replace(problem, job=job), Workload(job)).alternating()
     iteration, simulated = space.simulator.iteration, space.simulator.fair(space.circuits([8] * len(space.sizes)))
     for one_grid in (False, True):
         grids = [grid_of(iteration, tasks, simulated, 0) for tasks in contenders(iteration, one_grid=one_grid)]
@@ -35,7 +35,7 @@ def print_size(micro_batches: int) -> None:
 
 def print_solve(name: str, rate_control: bool, limit_seconds: float) -> None:
     problem, best = cases.problem(name), cases.BEST_KNOWN[name]["rateControl" if rate_control else "fairShare"]
-    space, statistics, began = Space(problem, Workload(problem.job)), Statistics(), time.monotonic()
+    space, statistics, began = Space(problem, Workload(problem.job)).alternating(), Statistics(), time.monotonic()
     found = optimize(
         space,
         rate_control=rate_control,

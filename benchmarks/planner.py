@@ -67,17 +67,19 @@ def against_fast() -> Iterator[Row]:
 
 
 def against_joint(limit_seconds: float) -> Iterator[Row]:
+    """Joint's clock stops when it has the gap: before its check, a widening that gains nothing, and the ports."""
     for name in LARGE:
         problem, statistics = case(name, micro_batches=512, rate_control=True), Statistics()
         auto, began = seconds_of(lambda: plan(problem)), time.monotonic()  # noqa: B023
-        space = Space(problem, Workload(problem.job)).alternating()
-        found = optimize(space, rate_control=True, deadline=began + limit_seconds, gap=1e-4, statistics=statistics)
-        joint, title = time.monotonic() - began, f"{name}: speed against Joint"
-        if statistics.timed_out or statistics.gap > 1e-4:
-            note = f"{auto * 1e3:.0f} ms; Joint stopped unfinished after {joint:.0f} s. {found.summary}"
+        space, deadline = Space(problem, Workload(problem.job)).alternating(), began + limit_seconds
+        optimize(space, rate_control=True, deadline=deadline, fewest_ports=False, gap=1e-4, statistics=statistics)
+        joint, title = statistics.closed_at - began, f"{name}: speed against Joint"
+        if joint > limit_seconds:
+            note = f"{auto * 1e3:.0f} ms; Joint had a gap of {statistics.gap:.3%} after {limit_seconds:.0f} s"
             yield Row(title, "no ratio", "at least 500×", None, note)
         else:
-            yield at_least(title, joint / auto, 500, "×", f"{auto * 1e3:.0f} ms against {joint:.1f} s")
+            note = f"{auto * 1e3:.0f} ms against {joint:.1f} s with {statistics.solver}"
+            yield at_least(title, joint / auto, 500, "×", note)
 
 
 def command(*arguments: str) -> tuple[float, float]:

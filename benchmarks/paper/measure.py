@@ -93,7 +93,7 @@ def _solve(
         limit = {"time_limit_seconds": limit_seconds} if point.algorithm in ("Topo", "Joint") else {}
         made = plan(problem, point.algorithm, **limit)
         return made.circuits, made.rates, made.summary
-    space = Space(problem, Workload(problem.job))
+    space = Space(problem, Workload(problem.job)).alternating()
     deadline = time.monotonic() + limit_seconds
     found = optimize(
         space,

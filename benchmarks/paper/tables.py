@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from benchmarks.paper.experiments import ALGORITHMS, BASELINES, Experiments, Point, timed
 from benchmarks.paper.plots import Results
+from benchmarks.paper.reallocation import reallocate
 from benchmarks.workloads import LAYOUTS
 from delta_ocs.solve.planner import Algorithm
 
@@ -19,6 +20,7 @@ _PAPER_GAPS = (
     ("2,048 tokens", "sequence_length", 2048, (11.9, 44.8, 2.3, 25.6)),
     ("16,384 tokens", "sequence_length", 16384, (4.2, 30.7, 0, 0)),
 )
+_PAPER_REALLOCATION = ("11.0 → 2.2", "46.5 → 20.4", "not given", "24.3 → 2.8")
 
 
 def tables(experiments: Experiments, results: Results) -> dict[str, str]:
@@ -30,6 +32,7 @@ def tables(experiments: Experiments, results: Results) -> dict[str, str]:
         "defaults": _table(["nct / critical-path NCT / slowdown", *titles], rows),
         "against-the-paper": _table(["Paper / critical-path NCT / nct, in %", *titles], _claims(experiments, results)),
         "agreement": _table(["Settings at which", *titles], _agreement(experiments, results)),
+        "reallocation": _table(["Overhead in % (ports borrowed)", *titles], _reallocation(experiments)),
         "solve-time": _table(
             ["Seconds (nct), by micro-batches", *map(str, experiments.micro_batches)], _times(experiments, results)
         ),
@@ -92,6 +95,19 @@ def _agreement(experiments: Experiments, results: Results) -> Iterator[list[str]
         yield [words, *(count(name, beats(ours, theirs)) for name in experiments.workloads)]
     for solver in ("Topo", "Joint"):
         yield [f"{solver} reaches its time limit", *(count(name, cut_short, solver) for name in experiments.workloads)]
+
+
+def _reallocation(experiments: Experiments) -> Iterator[list[str]]:
+    def overhead(nct: float) -> str:
+        return f"{100 * (nct - 1):z.1f}"
+
+    names = experiments.workloads
+    yield ["The paper, twin", *(_PAPER_REALLOCATION[list(LAYOUTS).index(name)] for name in names)]
+    for mode, rate_control in (("Fair sharing", False), ("Rate control", True)):
+        pairs = [reallocate(name, rate_control=rate_control) for name in names]
+        for role, jobs in zip(("workload", "twin"), zip(*pairs)):
+            cells = (f"{overhead(j.guaranteed_nct)} → {overhead(j.granted_nct)} ({j.borrowed_ports})" for j in jobs)
+            yield [f"{mode}, {role}", *cells]
 
 
 def _times(experiments: Experiments, results: Results) -> Iterator[list[str]]:

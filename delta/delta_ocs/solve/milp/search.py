@@ -46,6 +46,8 @@ class Statistics:
     gap: float = math.inf
     solve_seconds: float = 0.0
     """Building and solving, without Fast, the polish and the second objective."""
+    closed_at: float = math.inf
+    """The time.monotonic() at which the solver had brought `objective_seconds` within the gap, if it did."""
     widenings: int = 0
     timed_out: bool = False
     """Whether any step, Fast and the second objective included, was cut short."""
@@ -65,6 +67,7 @@ def optimize(
     hot_start: bool = True,
     prune: bool = True,
     one_grid: bool = False,
+    fewest_ports: bool = True,
     gap: float = 1e-6,
     solver: SolverName | None = None,
     statistics: Statistics | None = None,
@@ -72,11 +75,12 @@ def optimize(
     """The best plan by the deadline, a time.monotonic(). `statistics` is filled in.
 
     `one_grid` puts every transfer on one sequence of intervals, as the paper does. It is far slower, and no better.
+    Without `fewest_ports`, the first objective has all the time.
     """
     search = _Search(space, rate_control, deadline, gap, Solver(solver), statistics or Statistics())
     start = search.run_fast() if hot_start else search.simulate(_proportional(space))
     try:
-        search.run(start, hot_start=hot_start, prune=prune, one_grid=one_grid)
+        search.run(start, hot_start=hot_start, prune=prune, one_grid=one_grid, fewest_ports=fewest_ports)
     except TooLarge as error:
         search.notes.append(f"The {'widened ' if search.statistics.variables else ''}model {error}.")
     return search.found("the hot start from Fast" if hot_start else "a proportional topology")
@@ -130,13 +134,14 @@ class _Search:
             self.simulate(evolved.counts)
         return min(self.candidates, key=lambda candidate: candidate.seconds)
 
-    def run(self, start: _Candidate, *, hot_start: bool, prune: bool, one_grid: bool) -> None:
+    def run(self, start: _Candidate, *, hot_start: bool, prune: bool, one_grid: bool, fewest_ports: bool) -> None:
         """Widen the pruned model while it has no solution, or while that gains time."""
         space, iteration, statistics = self.space, self.space.simulator.iteration, self.statistics
         self.starts, statistics.start_seconds = len(self.candidates), start.seconds
         if len(iteration.channel) > _MAX_TASKS:
             raise TooLarge(f"would have {len(iteration.channel):,} tasks, past the limit of {_MAX_TASKS:,}")
-        deadline, simulated = self.until(_TIME_SHARE), space.simulator.fair(space.circuits(start.counts))
+        deadline = self.until(_TIME_SHARE if fewest_ports else 1.0)
+        simulated = space.simulator.fair(space.circuits(start.counts))
         groups = contenders(iteration, one_grid=one_grid)
         best: tuple[IntervalModel, Floats] | None = None
         grids: list[Grid] | None = None
@@ -167,10 +172,11 @@ class _Search:
                 if seconds >= statistics.objective_seconds * (1 - self.gap - ROUNDING):
                     break
                 best, statistics.objective_seconds = (model, solution.values), seconds
+                statistics.closed_at = math.inf if solution.timed_out else time.monotonic()
                 self.verify(model, solution.values)
             if solution.timed_out:
                 break
-        if best:
+        if best and fewest_ports:
             self.minimize_ports(*best)
 
     def minimize_time(
