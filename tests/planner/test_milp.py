@@ -223,3 +223,11 @@ def test_joint_is_as_fast_as_it_claims_on_any_placement(job):
         found, seconds, statistics = solve(space, True, seconds=1)
         assert "failed its check" not in found.summary
         assert seconds <= min(statistics.start_seconds, statistics.objective_seconds) * (1 + 1e-5)
+
+
+def test_it_can_stop_at_the_first_objective(monkeypatch):
+    monkeypatch.delattr(search._Search, "minimize_ports")
+    began = time.monotonic()
+    _, _, statistics = solve(space_of(cases.problem("pair")), True, fewest_ports=False)
+    assert began < statistics.closed_at < time.monotonic()
+    assert solve(space_of(cases.problem("pair")), True, 0, fewest_ports=False)[2].closed_at == math.inf
