@@ -176,3 +176,11 @@ def test_it_agrees_with_brute_force_under_wiring_limits_and_kept_circuits(proble
     found = plan(replace(problem, at_least=tuple(zip(links, floor.tolist())), wiring_limits=(limit,)))
     assert list(found.circuits.values()) in every[allowed].tolist()
     assert_best(problem, found, list(compress(fair_times(problem), allowed)))
+
+
+def test_rates_that_fail_their_check_give_way_to_fair_ones_and_claim_no_proof(monkeypatch):
+    problem, honest = replace(cases.problem("ring3"), rate_control=True), Scorer.schedule
+    monkeypatch.setattr(Scorer, "schedule", lambda *given: replace(own := honest(*given), rate=2 * own.rate))
+    found = plan(problem)
+    assert "fail their check" in found.summary and "proved" not in found.summary
+    assert found.iteration_seconds == pytest.approx(planner.iteration_seconds(problem.job, found.circuits))

@@ -3,6 +3,7 @@ stated once."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ def rates_of(workload: Workload, schedule: Schedule, ready: Floats) -> tuple[Rat
     """`ready` is that of the schedule's check."""
     job, channels = workload.job, workload.channels
     relative = np.stack([schedule.start - ready, schedule.end - ready, schedule.rate], axis=1).clip(min=0.0)
-    marks = list(map(tuple, relative.round(_DIGITS).tolist()))
+    marks, width = (relative.round(_DIGITS) + 0.0).tobytes(), 3 * relative.itemsize  # Adding 0.0 turns -0.0 into 0.0.
     relative[:, 2] *= job.gpus_per_stage * job.port_bytes_per_second
     replicas: defaultdict[tuple[int, int, int, bool], list[int]] = defaultdict(list)
     onward = channels.to_replica == (channels.replica + 1) % len(job.placement)
@@ -45,10 +46,11 @@ def rates_of(workload: Workload, schedule: Schedule, ready: Floats) -> tuple[Rat
         span = schedule.span(pattern)
         micro_batches, firsts = np.unique(schedule.micro_batch[span], return_index=True)
         bounds = [*(span.start + firsts).tolist(), span.stop]
-        alike: dict[tuple[object, ...], tuple[slice, list[int]]] = {}
-        for micro_batch, stretches in zip(micro_batches.tolist(), map(slice, bounds, bounds[1:])):
-            alike.setdefault(tuple(marks[stretches]), (stretches, []))[1].append(micro_batch)
-        for stretches, members in alike.values():
+        alike: defaultdict[bytes, list[int]] = defaultdict(list)
+        for index, (first, stop) in enumerate(pairwise(bounds)):
+            alike[marks[first * width : stop * width]].append(index)
+        for indices in alike.values():
+            stretches, members = slice(*bounds[indices[0] : indices[0] + 2]), micro_batches[indices].tolist()
             last = ("next" if is_onward else "previous") if kind == SYNC else f"m{_write_set(members)}"
             name = f"{KINDS[kind]}/r{_write_set(own)}/s{stage}/{last}"
             rates.append(Rate(name, tuple(map(tuple, relative[stretches].tolist()))))
@@ -113,9 +115,12 @@ def _rules_by_channel(workload: Workload, rates: Sequence[Rate]) -> tuple[list[l
     return rules, micro_batches
 
 
-def _write_set(numbers: Iterable[int]) -> str:
+def _write_set(members: Iterable[int]) -> str:
+    numbers = sorted(members)
+    if 3 <= len(numbers) == numbers[-1] - numbers[0] + 1:
+        return f"{numbers[0]}-{numbers[-1]}"
     runs: list[list[int]] = []
-    for number in sorted(numbers):
+    for number in numbers:
         if runs and (len(runs[-1]) == 1 or number - runs[-1][-1] == runs[-1][1] - runs[-1][0]):
             runs[-1].append(number)
         else:

@@ -11,7 +11,7 @@ import numpy as np
 from delta_ocs.compiled import Ints
 from delta_ocs.simulate.check import BrokenSchedule, check
 from delta_ocs.simulate.rates import Rate, rates_of, replay
-from delta_ocs.simulate.schedule import Segment
+from delta_ocs.simulate.schedule import Schedule, Segment
 from delta_ocs.simulate.simulator import Simulator
 from delta_ocs.solve.auto.search import search
 from delta_ocs.solve.baselines import Baseline, baseline
@@ -44,15 +44,19 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
     reserve = _RESERVE * time_limit_seconds + _SETUPS_TO_FINISH[problem.rate_control] * (time.monotonic() - started)
     deadline = started + max(time_limit_seconds - reserve, time_limit_seconds / 2)
     found = _search(space, algorithm, deadline, time_limit_seconds)
-    rates = None
+    rates, summary = None, found.summary
     if found.schedule is None:
         seconds = space.simulator_for(found.circuits).fair(found.circuits).iteration_seconds
     else:
         try:
-            seconds, ready = check(space.workload, found.circuits, found.schedule)
+            seconds, rates = _checked(space, found.circuits, found.schedule)
         except BrokenSchedule as error:
-            raise PlanningError(f"the rates that {algorithm} found fail their check: {error}") from error
-        rates = rates_of(space.workload, found.schedule, ready)
+            summary = f"The rates that {algorithm} found fail their check, so fair ones stand in: {error}."
+            fair = space.simulator_for(found.circuits).fair_schedule(found.circuits)
+            try:
+                seconds, rates = _checked(space, found.circuits, fair)
+            except BrokenSchedule:
+                raise PlanningError(f"the rates that {algorithm} found fail their check: {error}") from error
     return Plan(
         circuits=dict(zip(problem.job.links, found.circuits.tolist())),
         iteration_seconds=seconds,
@@ -60,8 +64,13 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
         compute_seconds=compute_seconds,
         lower_bound_seconds=found.lower_bound_seconds and min(found.lower_bound_seconds, seconds),
         rates=rates,
-        summary=found.summary,
+        summary=summary,
     )
+
+
+def _checked(space: Space, circuits: Ints, schedule: Schedule) -> tuple[float, tuple[Rate, ...]]:
+    seconds, ready = check(space.workload, circuits, schedule)
+    return seconds, rates_of(space.workload, schedule, ready)
 
 
 @cache

@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
-from delta_ocs.simulate.check import BrokenSchedule, check
 from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.simulate.simulator import Simulator, Stretches
 from delta_ocs.solve.auto.branching import parts_of
@@ -45,14 +44,8 @@ class Scorer:
         return self._seconds(counts.tobytes())
 
     def schedule(self, counts: Ints) -> Schedule:
-        """The rates behind a score. Should rounding spoil the linear program's, those of fair sharing stand in."""
-        circuits = counts[self.space.link_class]
-        schedule = self.simulator.schedule(self._controlled(self.simulator, counts)[1])
-        try:
-            check(self.space.workload, circuits, schedule)
-        except BrokenSchedule:
-            return self.simulator.fair_schedule(circuits)
-        return schedule
+        """The rates behind a score."""
+        return self.simulator.schedule(self._controlled(self.simulator, counts)[1])
 
     def _seconds_of(self, packed: bytes) -> float:
         counts, simulator = np.frombuffer(packed, np.int64).copy(), self.simulator
