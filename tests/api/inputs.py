@@ -52,6 +52,7 @@ def edited(document, changes):
 
 
 MODELLED = edited(JOB, {"spec.profile": None, "spec.model": {"preset": "llama-3.1-8b", "sequenceLength": 4096}})
+UNPLACED = edited(JOB, {"spec.placement": None})
 SHAPE = {"layers": 2, "hiddenSize": 64, "attentionHeads": 4, "vocabularySize": 100, "sequenceLength": 128}
 
 
@@ -126,6 +127,11 @@ MISTAKES = [
     _job("spec.profile.activationSize", "12MB"),
     _job("spec.profile.activationSize", "1e3Mi"),
     _job("spec.placement.replicas.1.blocks", ["b1"], "spec.placement.replicas", "one block for each stage"),
+    _job("spec.gpusPerPod", 0),
+    _job("spec.gpusPerPod", 3, words="must divide the job's 16 GPUs"),
+    _job("spec.rankOrder", "pp-dp-tp"),
+    _mistake(UNPLACED, "spec.gpus", 17, None, "17 GPUs do not divide evenly over 1 replicas x 2 stages"),
+    _mistake(UNPLACED, "spec.gpus", 12, None, "gets 6 GPUs, which must be a multiple of tensor x context = 4"),
     _job("spec.slowdownTolerance", "0.1"),
     _job("spec.slowdownTolerance", "1000.1%", words="must be at most 1000%"),
     _job("spec.solver.algorithm", "Quick"),
@@ -158,6 +164,16 @@ MISTAKES = [
     _fabric("spec.blocks.1.name", "b0", "spec.blocks[1]", 'Duplicate value: {"name":"b0"}'),
     _fabric("spec.switches.1.name", "ocs0", "spec.switches[1]", 'Duplicate value: {"name":"ocs0"}'),
     _fabric("spec.switches.0.driver", "mock"),
+    _fabric("spec.switches.0.disabledPorts", [0], "spec.switches[0].disabledPorts[0]"),
+    _fabric("spec.switches.0.disabledPorts", [2049], "spec.switches[0].disabledPorts[0]"),
+    _fabric("spec.lending.enabled", "yes"),
+    _fabric("spec.lending.drainPeriod", 10),
+    _fabric("spec.lending.drainPeriod", "61m", words="must be at most 1h"),
+    _fabric("spec.tenants", [{"namespace": "Team"}], "spec.tenants[0].namespace"),
+    _fabric("spec.tenants", [{"namespace": "team", "weight": -1}], "spec.tenants[0].weight"),
+    _fabric("spec.tenants", [{"namespace": "team", "maxGPUs": -1}], "spec.tenants[0].maxGPUs"),
+    _fabric("spec.tenants", [{"namespace": "team", "maxGpus": 8}], "spec.tenants[0].maxGpus", "unknown field"),
+    _fabric("spec.tenants", [{"namespace": "team"}] * 2, "spec.tenants[1]", 'Duplicate value: {"namespace":"team"}'),
     _fabric("spec.switches.0.cabling", [CABLE], "spec.switches", "either every switch has cabling or none has"),
     _fabric(
         "spec.switches",
@@ -170,6 +186,10 @@ MISTAKES = [
 AT_THE_EDGE = {
     "job": JOB,
     "fabric": FABRIC,
+    "no placement": edited(UNPLACED, {"spec.gpusPerPod": 16, "spec.rankOrder": "tp-pp-dp"}),
+    "terms": edited(
+        FABRIC, {"spec.lending.drainPeriod": "0s", "spec.tenants": [{"namespace": "team", "weight": 0, "maxGPUs": 0}]}
+    ),
     "a preset": MODELLED,
     "a shape": edited(MODELLED, {"spec.model": SHAPE}),
     "a stage for the loss alone": edited(MODELLED, {"spec.model.layers": 1, "spec.model.layersPerStage": [1, 0]}),

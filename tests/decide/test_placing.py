@@ -10,8 +10,9 @@ from delta_ocs.fabric import placement as layouts
 from delta_ocs.fabric.placement import candidates, orders
 from delta_operator.decide.placing import demand_of
 from delta_operator.decide.translate import ranks_of
+from delta_operator.decide.work import WorkFailed
 from tests.cli.running import plan
-from tests.decide.support import Cluster, fabric, job, unplaced
+from tests.decide.support import RUN, Cluster, cabled, fabric, job, unplaced
 from tests.planner import cases
 
 
@@ -102,3 +103,22 @@ def test_a_job_that_can_never_fit_fails_at_once(never, words):
     cluster = Cluster(fabric(tenants=[{"namespace": "team", "maxGPUs": 16}]), never, unplaced("next", 16))
     assert (cluster.status("never").phase, cluster.status("next").phase) == ("Failed", "Ready")
     assert words in cluster.condition("never", "Admitted").message
+
+
+def test_a_job_that_cannot_be_wired_on_the_free_gpus_is_not_passed():
+    apart = fabric("abcde", switches=[cabled("x", a=4, b=4), cabled("y", c=4, d=4, e=4)])
+    cluster = Cluster(apart, job("one", "a", per_stage=8), job("two", "c", per_stage=8), job("three", "e"))
+    cluster.put(unplaced("big", 16, parallelism={"tensor": 8}), unplaced("small", 4))
+    assert [cluster.status(name).phase for name in ("big", "small")] == ["Pending", "Pending"]
+
+
+def test_a_candidate_whose_solve_crashes_drops_out():
+    def run(work):
+        if len(work.arguments[1].job.placement) == 1:
+            raise WorkFailed
+        return RUN(work)
+
+    cluster = Cluster(fabric("ab", ports=2))
+    cluster.put(unplaced("j", 16, 2), settle=False)
+    cluster.settle(run)
+    assert placed(cluster, "j") == "aa bb"
