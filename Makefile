@@ -31,7 +31,7 @@ generate: $(INSTALLED) ## Write crds/ from the resource models
 programs: $(INSTALLED) ## Build etcd, kube-apiserver and kubectl, unless they are cached
 	@$(BIN)/python -m hack.programs etcd kube-apiserver kubectl >/dev/null
 
-demo: programs ## Run two jobs on a local API server, then stop everything
+demo: programs ## Show a queue, a loan and a recall on a local API server, then stop everything
 	@$(BIN)/python -m hack.demo run
 
 demo-up: programs ## Start the demo and leave it running, to explore with kubectl
@@ -42,6 +42,7 @@ demo-down: $(INSTALLED) ## Stop what demo-up started
 
 bench: $(INSTALLED) ## Measure the product against its targets
 	@$(BIN)/python -m benchmarks.planner
+	@$(BIN)/python -m benchmarks.sharing
 
 paper: $(INSTALLED) ## Run the paper's evaluation into build/paper; PAPER_ARGS=--help lists its flags
 	@$(BIN)/python -m benchmarks.paper $(PAPER_ARGS)
