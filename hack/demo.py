@@ -1,4 +1,4 @@
-"""Two jobs compete for one fabric, on a real API server with mock switches.
+"""Jobs compete for GPUs and lend each other ports, on a real API server with mock switches.
 
 Usage: python -m hack.demo [run | up | down]
 """
@@ -12,11 +12,11 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO, TypeVar
 
 from hack.control_plane import ControlPlane
 from hack.programs import SetupError, program
@@ -26,7 +26,11 @@ _STATE = _ROOT / ".demo"
 _DELTACTL = Path(sys.executable).with_name("deltactl")
 _EXAMPLE = "examples/megatron-177b"
 _FIRST, _SECOND = "megatron-177b", "second-job"
+_LENDING = "examples/lending"
+_BORROWER, _NEWCOMER = "borrower", "newcomer"
 _WAIT_SECONDS = 300
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -38,14 +42,13 @@ class _Cluster:
         print(f"\n$ kubectl {shlex.join(args)}")
         print(self.plane.kubectl(*args).stdout, end="")
 
-    def wait(self, job: str, condition: str, status: str) -> str:
-        """Wait until a job's condition has a status, and return its message."""
+    def wait_for(self, job: str, what: str, probe: Callable[[dict[str, Any]], T | None]) -> T:
+        """The first true value that `probe` finds in the job's status."""
         deadline = time.monotonic() + _WAIT_SECONDS
         while time.monotonic() < deadline:
             found = json.loads(self.plane.kubectl("get", "trainingjob", job, "-o", "json").stdout).get("status", {})
-            for entry in found.get("conditions", []):
-                if (entry["type"], entry["status"]) == (condition, status):
-                    return str(entry.get("message", ""))
+            if value := probe(found):
+                return value
             if found.get("phase") == "Failed":
                 raise SetupError(f"{job} failed: {json.dumps(found.get('conditions'), indent=2)}")
             for name, process in self.processes.items():
@@ -54,7 +57,27 @@ class _Cluster:
                     raise SetupError(f"deltactl {name} exited with status {process.returncode}:\n{log}")
             time.sleep(0.5)
         logs = "".join(f"\n\n{name}:\n{self.plane.log_tail(name)}" for name in self.processes)
-        raise SetupError(f"{job} did not reach {condition}={status} in {_WAIT_SECONDS} s{logs}")
+        raise SetupError(f"{job} did not reach {what} in {_WAIT_SECONDS} s{logs}")
+
+    def wait(self, job: str, condition: str, status: str) -> str:
+        """Wait until a job's condition has a status, and return its message."""
+
+        def matching(found: dict[str, Any]) -> dict[str, str] | None:
+            entries = found.get("conditions", [])
+            return next((each for each in entries if (each["type"], each["status"]) == (condition, status)), None)
+
+        return self.wait_for(job, f"{condition}={status}", matching).get("message", "")
+
+    def show_loan(self, job: str) -> None:
+        def borrowing(found: dict[str, Any]) -> dict[str, Any] | None:
+            return found if found.get("granted") != found.get("guaranteed") else None
+
+        found = self.wait_for(job, "a loan", borrowing)
+        own, granted = found["guaranteed"], found["granted"]
+        print(
+            f"\n{job} is guaranteed {own['ports']} ports and borrows {granted['ports'] - own['ports']}: an iteration "
+            f"takes {granted['iterationSeconds']:.3f} s instead of {own['iterationSeconds']:.3f} s."
+        )
 
     def wait_until_ready(self, job: str) -> None:
         print(f"\nWaiting for {job} to be planned and its circuits to come up...")
@@ -89,8 +112,24 @@ def _run() -> None:
         cluster.wait_until_ready(_SECOND)
         cluster.show("get", "trainingjobs")
         cluster.show("get", "ocsconfigs")
+        _lend_and_recall(cluster)
         cluster.show("events")
     _step("Everything is stopped. To explore a running cluster: make demo-up")
+
+
+def _lend_and_recall(cluster: _Cluster) -> None:
+    _step("On another fabric, a job borrows the ports that nobody uses")
+    cluster.show("apply", "-f", f"{_LENDING}/fabric.yaml", "-f", f"{_LENDING}/{_BORROWER}.yaml")
+    cluster.wait_until_ready(_BORROWER)
+    cluster.show_loan(_BORROWER)
+    _step("A job without a placement arrives, and the loans in its way are recalled")
+    cluster.show("apply", "-f", f"{_LENDING}/{_NEWCOMER}.yaml")
+    for drain in cluster.wait_for(_BORROWER, "a recall", lambda found: found.get("draining")):
+        links = ", ".join(f"{link['circuits']} on {link['a']} <-> {link['b']}" for link in drain["links"])
+        print(f"\nThese circuits of {_BORROWER} drain until {drain['until']}: {links}")
+    cluster.wait_until_ready(_NEWCOMER)
+    cluster.show_loan(_BORROWER)
+    cluster.show("get", "trainingjobs")
 
 
 def _up() -> None:

@@ -1,13 +1,18 @@
 import json
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
+from delta_ocs.fabric.ports import Circuit
 from delta_operator.api.config import OCSConfig
 from delta_operator.decide import lending
-from delta_operator.decide.work import NotReady
+from delta_operator.decide.layout import layout_of
+from delta_operator.decide.ledger import Ledger
+from delta_operator.decide.wiring import Wiring
+from delta_operator.decide.work import NotReady, WorkFailed
 from tests.cli.running import plan
-from tests.decide.support import RUN, Cluster, fabric, job
+from tests.decide.support import RUN, Cluster, cabled, fabric, job
 from tests.planner import cases
 
 BEST_KNOWN = json.loads((cases.FOLDER / "best-known-lending.json").read_text())
@@ -134,3 +139,84 @@ def test_remembering_content_neighbourhoods_changes_no_decision():
     assert cluster.circuits(borrowed=True)
     lending._content.clear()
     assert not cluster.step().writes
+
+
+def test_a_ring_that_cannot_be_wired_whole_is_lent_evenly():
+    status = Cluster(fabric("abc", 64, 16, 16), job("ring", "a b c", per_stage=16)).status("ring")
+    assert [link.circuits for link in status.granted.links] == [5, 5, 5]
+
+
+def test_a_loan_that_loses_a_port_is_replaced_and_the_rest_of_its_ring_stays():
+    def roomy(*disabled):
+        return fabric("abc", 32, 16, [{"name": "x", "driver": "Mock", "disabledPorts": disabled}])
+
+    cluster = Cluster(roomy(), wide("ring", "a b c"))
+    before = cluster.circuits(borrowed=True)
+    cluster.put(roomy(min(before)[1]))
+    after = cluster.circuits(borrowed=True)
+    assert (before - after, len(after)) == ({min(before)}, len(before))
+
+
+@pytest.mark.parametrize(
+    ("switches", "loans", "expected"),
+    [
+        ([cabled("x", a=1, b=1, c=1, d=1), cabled("y", a=1, b=1, c=1)], "acx1:17 bdx9:25 acy1:17", ("y", 1, 9)),
+        ([cabled("x", a=2, b=2, c=1, d=1)], "acx1:17 abx2:9 bdx10:25", ("x", 2, 9)),
+    ],
+    ids=["one end is free", "one loan has both ends"],
+)
+def test_a_new_circuit_recalls_one_loan_where_that_is_enough(switches, loans, expected):
+    circuits = [Circuit(*word[:3], *map(int, word[3:].split(":"))) for word in loans.split()]
+    lent = {port: (f"uid-{n}", each) for n, each in enumerate(circuits) for port in each.ports}
+    wiring = Wiring(layout_of(fabric(switches=switches).spec), Ledger((), None), frozenset())
+    assert wiring.connect({("a", "b"): 1}, (), lent) == (Circuit("a", "b", *expected),)
+
+
+def test_a_borrower_whose_solves_crash_does_not_stop_its_neighbour_s_loans():
+    cluster = Cluster(scarce(switches=1), wide("ring", "a b c"))
+    cluster.put(job("small", "a d", per_stage=4), settle=False)
+
+    def run(work):
+        if getattr(problem := work.arguments[1], "at_least", None) and len(problem.ports) == 3:
+            raise WorkFailed
+        return RUN(work)
+
+    cluster.settle(run)
+    assert cluster.circuits(borrowed=True) == cluster.circuits("small", borrowed=True) != set()
+
+
+def test_background_solves_lead_to_the_same_loans_and_none_is_made_to_be_recalled():
+    """As in the controller, at its most forgetful: a decision has the results that the last one asked for."""
+    resources = (fabric(gpus=32, ports=7), wide("one"), wide("two", "b c"), wide("three", "a c d"), wide("four", "d a"))
+    inline, cluster = Cluster(), Cluster()
+    inline.put(*resources, settle=False)
+    inline.settle(RUN)
+    lending._content.clear()
+    cluster.put(*resources, settle=False)
+    asked = set()
+
+    def run(work):
+        asked.add(work)
+        if work not in known:
+            raise NotReady
+        return RUN(work)
+
+    for _ in range(100):
+        known = asked.copy()
+        asked.clear()
+        writes = cluster.step(run).writes
+        assert not draining(cluster)
+        if not (cluster.drive() or writes or asked - known):
+            break
+    else:
+        pytest.fail("it does not come to rest")
+    assert cluster.circuits(borrowed=True) == inline.circuits(borrowed=True) != set()
+
+
+def test_the_table_of_the_example_shows_its_loan():
+    folder = Path(__file__).parents[2] / "examples/lending"
+    header, row, *_, link = plan(folder / "fabric.yaml", folder / "borrower.yaml").stdout.splitlines()
+    cells = dict(zip(header.split(), row.split(), strict=True))
+    assert (cells["PORTS"], cells["BORROWED"]) == ("12/12", "12")
+    assert float(cells["GAIN"].removesuffix("%")) > 0
+    assert link.endswith("2 + 2 borrowed")

@@ -9,7 +9,7 @@ import yaml
 
 from delta_operator.api.allocation import OCSAllocation
 from delta_operator.api.base import find_condition
-from delta_operator.api.job import JobStatus, Link, TrainingJob
+from delta_operator.api.job import JobStatus, TrainingJob
 from delta_operator.decide.snapshot import AnyResource
 
 MAX_LISTED_LINKS = 40
@@ -47,7 +47,8 @@ def as_table(resources: Sequence[AnyResource]) -> str:
     jobs = [resource for resource in resources if isinstance(resource, TrainingJob)]
     if not jobs:
         return "No jobs.\n"
-    sections = [_columns(("JOB", "PHASE", "ITERATION", "IDEAL", "SLOWDOWN", "NCT", "PORTS"), list(map(_job_row, jobs)))]
+    header = ("JOB", "PHASE", "ITERATION", "IDEAL", "SLOWDOWN", "NCT", "PORTS", "BORROWED", "GAIN")
+    sections = [_columns(header, list(map(_job_row, jobs)))]
     searches = {each.spec.job.uid: each.spec.search.summary for each in resources if isinstance(each, OCSAllocation)}
     notes = ((job.key, why_unserved(job) or searches.get(job.metadata.uid or "")) for job in jobs)
     sections.append("\n".join(printable(f"{key}: {note}") for key, note in notes if note))
@@ -76,7 +77,8 @@ def printable(text: str) -> str:
 
 def _job_row(job: TrainingJob) -> _Row:
     status = job.status or JobStatus()
-    topology = status.granted or status.guaranteed
+    own, topology = status.guaranteed, status.granted or status.guaranteed
+    borrowed, alone = (topology.ports - own.ports, own.iteration_seconds) if own and topology else (0, None)
     iteration, ideal = topology.iteration_seconds if topology else None, status.ideal_seconds
     return (
         job.key,
@@ -85,7 +87,9 @@ def _job_row(job: TrainingJob) -> _Row:
         _duration(ideal),
         f"{iteration / ideal - 1:z.2%}" if iteration and ideal else _NONE,
         f"{topology.nct:.3f}" if topology and topology.nct is not None else _NONE,
-        f"{topology.ports}/{status.entitled_ports}" if topology else _NONE,
+        f"{own.ports}/{status.entitled_ports}" if own else _NONE,
+        str(borrowed or _NONE),
+        f"{1 - iteration / alone:.2%}" if borrowed and iteration and alone else _NONE,
     )
 
 
@@ -96,12 +100,22 @@ def _duration(seconds: float | None) -> str:
 
 
 def _link_rows(job: TrainingJob) -> list[_Row]:
-    topology = job.status and (job.status.granted or job.status.guaranteed)
-    links: Sequence[Link] = topology.links if topology else ()
+    status = job.status or JobStatus()
+    if not (topology := status.granted or status.guaranteed):
+        return []
+    own = {(link.a, link.b): link.circuits for link in (status.guaranteed or topology).links}
+    links = {
+        f"{link.a} <-> {link.b}": (guaranteed := own.get((link.a, link.b), 0), link.circuits - guaranteed)
+        for link in topology.links
+    }
     if len(links) <= MAX_LISTED_LINKS:
-        return [(job.key, f"{link.a} <-> {link.b}", str(link.circuits)) for link in links]
-    counts = sorted(Counter(link.circuits for link in links).items())
-    return [(job.key, f"{count} of {len(links)} links", f"{circuits} each") for circuits, count in counts]
+        return [(job.key, name, _circuits(*counts)) for name, counts in links.items()]
+    alike = sorted(Counter(links.values()).items())
+    return [(job.key, f"{count} of {len(links)} links", f"{_circuits(*counts)} each") for counts, count in alike]
+
+
+def _circuits(guaranteed: int, borrowed: int) -> str:
+    return f"{guaranteed} + {borrowed} borrowed" if borrowed else str(guaranteed)
 
 
 def _columns(header: _Row, rows: list[_Row]) -> str:
