@@ -122,3 +122,8 @@ def test_a_candidate_whose_solve_crashes_drops_out():
     cluster.put(unplaced("j", 16, 2), settle=False)
     cluster.settle(run)
     assert placed(cluster, "j") == "aa bb"
+
+
+def test_a_job_that_divides_only_into_too_many_replicas_says_so():
+    cluster = Cluster(fabric("ab", gpus=20000), unplaced("prime", 32771))
+    assert "32,768 or fewer equal replicas" in cluster.condition("prime", "Admitted").message

@@ -40,6 +40,10 @@ def check_placeable(run: Runner, spec: JobSpec, layout: Layout) -> None:
     if not (found := _on_empty(demand_of(spec), layout)):
         cell = demand_of(spec).cell_gpus
         room = sum(block.gpus // cell * cell for block in layout.blocks.values())
+        if room >= spec.gpus:
+            raise PlanningError(
+                f"its {spec.gpus} GPUs make no {MAX_REPLICAS:,} or fewer equal replicas that fit the blocks"
+            )
         raise PlanningError(f"it needs {spec.gpus} GPUs, {cell} or more to a block, and the fabric has {room} such")
     for placement in found[:-1]:
         with suppress(PlanningError):
