@@ -13,6 +13,7 @@ help: ## List the targets
 install: $(INSTALLED) ## Install deltactl and the development tools into .venv
 
 test: lint programs ## Run lint, types, import layers, unit tests and cluster tests
+	@$(BIN)/python -m hack.programs kube-scheduler kube-controller-manager >/dev/null
 	$(BIN)/pytest $(PYTEST_ARGS)
 
 lint: $(INSTALLED) ## Check style, types and import layers

@@ -438,6 +438,29 @@ spec:
                         pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
                         type: string
                     type: object
+                  workloadRef:
+                    description: What runs the job's pods. When it completes, fails or is deleted, the job is Finished.
+                    properties:
+                      apiVersion:
+                        description: Its group and version, such as batch/v1.
+                        maxLength: 316
+                        pattern: ^[a-z0-9][-.a-z0-9]*/v[a-z0-9]+$
+                        type: string
+                      kind:
+                        description: Job, JobSet, PyTorchJob, TrainJob, or another kind that the controller may read.
+                        maxLength: 63
+                        pattern: ^[A-Z][A-Za-z0-9]*$
+                        type: string
+                      name:
+                        description: Its name.
+                        maxLength: 63
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - apiVersion
+                    - kind
+                    - name
+                    type: object
                 required:
                 - fabric
                 - gpus
@@ -469,6 +492,10 @@ spec:
                 required:
                 - replicas
                 type: object
+              workloadUID:
+                description: The UID of the workload that the spec refers to. It is recorded before any pod is released.
+                maxLength: 128
+                type: string
               portGbps:
                 description: The port speed that its times were predicted for.
                 maximum: 2147483647

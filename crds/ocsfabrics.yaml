@@ -72,6 +72,17 @@ spec:
                 default: false
                 description: Whether hosts honour the rates that a job publishes, so that plans may rely on them.
                 type: boolean
+              blockLabel:
+                description: The node label whose value is a block's name. Pods stay gated without it.
+                maxLength: 317
+                pattern: ^([a-z0-9]([-.a-z0-9]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$
+                type: string
+              gpuResource:
+                default: nvidia.com/gpu
+                description: The resource by which pods ask for GPUs.
+                maxLength: 317
+                pattern: ^([a-z0-9]([-.a-z0-9]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$
+                type: string
               maxTimeLimit:
                 default: 10m
                 description: The cap on a job's solver.timeLimit.
@@ -252,6 +263,17 @@ spec:
                     default: false
                     description: Whether hosts honour the rates that a job publishes, so that plans may rely on them.
                     type: boolean
+                  blockLabel:
+                    description: The node label whose value is a block's name. Pods stay gated without it.
+                    maxLength: 317
+                    pattern: ^([a-z0-9]([-.a-z0-9]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$
+                    type: string
+                  gpuResource:
+                    default: nvidia.com/gpu
+                    description: The resource by which pods ask for GPUs.
+                    maxLength: 317
+                    pattern: ^([a-z0-9]([-.a-z0-9]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$
+                    type: string
                   maxTimeLimit:
                     default: 10m
                     description: The cap on a job's solver.timeLimit.

@@ -451,6 +451,29 @@ spec:
                     - message: must be at most 24h
                       rule: duration(self) <= duration('24h')
                 type: object
+              workloadRef:
+                description: What runs the job's pods. When it completes, fails or is deleted, the job is Finished.
+                properties:
+                  apiVersion:
+                    description: Its group and version, such as batch/v1.
+                    maxLength: 316
+                    pattern: ^[a-z0-9][-.a-z0-9]*/v[a-z0-9]+$
+                    type: string
+                  kind:
+                    description: Job, JobSet, PyTorchJob, TrainJob, or another kind that the controller may read.
+                    maxLength: 63
+                    pattern: ^[A-Z][A-Za-z0-9]*$
+                    type: string
+                  name:
+                    description: Its name.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                required:
+                - apiVersion
+                - kind
+                - name
+                type: object
             required:
             - fabric
             - gpus
@@ -680,6 +703,41 @@ spec:
                 maximum: 2147483647
                 minimum: 0
                 type: integer
+              workload:
+                description: The workload that the job is, or was last, for. A Finished job queues again when another takes
+                  its name.
+                properties:
+                  ref:
+                    description: Where it was found.
+                    properties:
+                      apiVersion:
+                        description: Its group and version, such as batch/v1.
+                        maxLength: 316
+                        pattern: ^[a-z0-9][-.a-z0-9]*/v[a-z0-9]+$
+                        type: string
+                      kind:
+                        description: Job, JobSet, PyTorchJob, TrainJob, or another kind that the controller may read.
+                        maxLength: 63
+                        pattern: ^[A-Z][A-Za-z0-9]*$
+                        type: string
+                      name:
+                        description: Its name.
+                        maxLength: 63
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - apiVersion
+                    - kind
+                    - name
+                    type: object
+                  uid:
+                    description: Its UID.
+                    maxLength: 128
+                    type: string
+                required:
+                - ref
+                - uid
+                type: object
               revision:
                 description: The revision of the OCSAllocation that this status describes.
                 maximum: 2147483647

@@ -60,6 +60,13 @@ class ControlPlane:
         self._cleanup.callback(_stop, process)
         return process
 
+    def start_scheduling(self) -> None:
+        """Add the scheduler, and the controllers that run Jobs, collect garbage and empty deleted namespaces."""
+        flags = [f"--kubeconfig={self.kubeconfig}", "--leader-elect=false", "--secure-port=0"]
+        controllers = "--controllers=garbagecollector,namespace,job,clusterrole-aggregation"
+        self.spawn("kube-scheduler", [str(program("kube-scheduler")), *flags])
+        self.spawn("kube-controller-manager", [str(program("kube-controller-manager")), *flags, controllers])
+
     def log_tail(self, name: str) -> str:
         """The last lines that a spawned process wrote."""
         return "\n".join((self.folder / f"{name}.log").read_text(errors="replace").splitlines()[-20:])

@@ -11,6 +11,7 @@ _site_numbers = itertools.count()
 @pytest.fixture(scope="session")
 def control_plane():
     with ControlPlane() as plane:
+        plane.start_scheduling()
         yield plane
 
 

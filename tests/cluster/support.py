@@ -73,7 +73,7 @@ class Site:
         spec = {"portGbps": 200, "blocks": blocks, "switches": [{"name": "ocs0", "driver": "Mock"}]}
         self.apply("OCSFabric", self.name, spec | changes)
 
-    def apply_job(self, name, blocks=("b0", "b1")):
+    def apply_job(self, name, blocks=("b0", "b1"), **changes):
         """One pipeline whose stages each fill a block."""
         stage = {"forward": "20ms", "backward": "40ms", "gradientSize": "1Gi"}
         spec = {
@@ -84,7 +84,7 @@ class Site:
             "profile": {"activationSize": "64Mi", "stages": [stage]},
             "placement": {"replicas": [{"blocks": list(blocks)}]},
         }
-        self.apply("TrainingJob", name, spec)
+        self.apply("TrainingJob", name, spec | changes)
 
     def get(self, kind, name):
         """The object, or an empty dict."""

@@ -11,7 +11,9 @@ from delta_operator.api.config import ConfigSpec, ConfigStatus, OCSConfig
 from delta_operator.api.job import TrainingJob
 from delta_operator.controller.events import Recorder
 from delta_operator.controller.reconcile import Reconciler
+from delta_operator.controller.snapshots import Snapshots
 from delta_operator.controller.solves import Solves
+from delta_operator.controller.workloads import Workloads
 from delta_operator.decide.snapshot import Decision, Write
 from delta_operator.driver.backend import Unreachable
 from delta_operator.driver.mock import MockBackend
@@ -41,7 +43,10 @@ async def unwatched_store(group_of=lambda _, body: body["spec"]["fabric"]):
 
 def reconciler_of(store, decide, recorder=None):
     solves = Solves(None, on_change=lambda _: None)
-    return Reconciler(store=store, solves=solves, recorder=recorder or Recorder(store.client), decide=decide)
+    snapshots = Snapshots(store.cache, Workloads(store.client, on_change=lambda _: None))
+    return Reconciler(
+        store=store, snapshots=snapshots, solves=solves, recorder=recorder or Recorder(store.client), decide=decide
+    )
 
 
 def config_of(site, switch="ocs0"):

@@ -1,6 +1,7 @@
 """Small fabrics and jobs in an in-memory world."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import replace
 from datetime import timedelta
 from itertools import count
 
@@ -9,6 +10,7 @@ from delta_operator.api.base import find_condition
 from delta_operator.api.config import OCSConfig
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
+from delta_operator.api.pods import JOB_LABEL
 from delta_operator.decide.decision import decide
 from delta_operator.decide.held import held_by
 from delta_operator.decide.settle import World
@@ -58,7 +60,7 @@ class Cluster(World):
 
     def __init__(self, *resources):
         super().__init__()
-        self.uids = count()
+        self.uids, self.pods, self.workloads = count(), {}, {}
         self.put(*resources)
 
     def put(self, *resources, settle=True):
@@ -73,6 +75,18 @@ class Cluster(World):
             self.objects[resource.kind, resource.key] = resource.model_copy(update={"metadata": metadata})
         if settle:
             self.settle(RUN)
+
+    def snapshot(self, name):
+        """`workloads` is by the job's name, and is read afresh each time."""
+        pods = defaultdict(tuple)
+        for pod in self.pods.values():
+            pods[f"{pod.metadata.namespace}/{pod.mark(JOB_LABEL)}"] += (pod,)
+        workloads = {
+            job.metadata.uid: replace(found, pods_before=frozenset(pod.metadata.uid for pod in self.pods.values()))
+            for job in self.all(TrainingJob)
+            if (found := self.workloads.get(job.metadata.name))
+        }
+        return replace(super().snapshot(name), pods=dict(pods), workloads=workloads)
 
     def delete(self, kind, key, settle=True):
         del self.objects[kind, key]

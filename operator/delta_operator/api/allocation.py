@@ -75,6 +75,8 @@ class AllocationSpec(Model):
     """The job's spec as admitted."""
     placement: Placement | None = None
     """The placement that the operator chose, if the spec has none."""
+    workload_uid: str | None = Field(default=None, max_length=128, alias="workloadUID")
+    """The UID of the workload that the spec refers to. It is recorded before any pod is released."""
     port_gbps: Count
     """The port speed that its times were predicted for."""
     search: Search

@@ -132,6 +132,9 @@ class Resource(Model):
 
     plural: ClassVar[str]
     namespaced: ClassVar[bool] = False
+    served_at: ClassVar[str] = API_VERSION
+    selector: ClassVar[str] = ""
+    """A label selector for the objects that concern us."""
 
     api_version: Literal["delta-ocs.dev/v1alpha1"] = "delta-ocs.dev/v1alpha1"
     """The group and version of this object."""

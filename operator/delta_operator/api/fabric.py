@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field, StrictBool, StrictInt
 
 from delta_operator.api.base import BlockName, Conditions, Count, DnsLabel, Model, Resource, ShortNamed, keyed_by
-from delta_operator.api.rules import Rule, unique_by
+from delta_operator.api.rules import Form, Rule, unique_by
 from delta_operator.api.units import StepTime, TimeLimit
 
 MAX_BLOCKS = 8192
@@ -14,6 +14,11 @@ MAX_SWITCH_PORTS = 2048
 MAX_TENANTS = 4096
 
 Port = Annotated[StrictInt, Field(ge=1, le=MAX_SWITCH_PORTS)]
+_QualifiedName = Annotated[
+    str,
+    Field(max_length=317, pattern=r"^([a-z0-9]([-.a-z0-9]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$"),
+    Form("a name with an optional domain before it, such as example.com/block"),
+]
 
 
 class Block(Model):
@@ -96,6 +101,10 @@ class FabricSpec(Model):
     """The speed of a circuit each way, and of a GPU's NIC, in Gb/s."""
     rate_control: StrictBool = False
     """Whether hosts honour the rates that a job publishes, so that plans may rely on them."""
+    block_label: _QualifiedName | None = None
+    """The node label whose value is a block's name. Pods stay gated without it."""
+    gpu_resource: _QualifiedName = "nvidia.com/gpu"
+    """The resource by which pods ask for GPUs."""
     max_time_limit: TimeLimit = "10m"
     """The cap on a job's solver.timeLimit."""
     blocks: Annotated[tuple[Block, ...], unique_by("name")] = Field(

@@ -8,6 +8,7 @@ from pydantic import AwareDatetime, Field, StrictInt
 from delta_operator.api.base import BlockName, Conditions, Count, DnsName, Model, Resource, ShortNamed
 from delta_operator.api.model import MAX_STAGES, ModelSpec
 from delta_operator.api.model_rules import MODEL_RULES
+from delta_operator.api.pods import SeenWorkload, WorkloadRef
 from delta_operator.api.rules import IMMUTABLE, Rule
 from delta_operator.api.units import PassTime, Percent, Size, StepTime, TimeLimit
 
@@ -110,6 +111,8 @@ class JobSpec(Model):
     """The share of iteration time that the job will trade for fewer ports."""
     solver: Solver = Solver()
     """How the topology is chosen."""
+    workload_ref: WorkloadRef | None = None
+    """What runs the job's pods. When it completes, fails or is deleted, the job is Finished."""
 
 
 _PIPELINE = "self.parallelism.pipeline"
@@ -267,6 +270,8 @@ class JobStatus(Model):
     """Its age in the queue. Reset when it is resized or queued again."""
     queued_gpus: Count | None = Field(default=None, alias="queuedGPUs")
     """The size at which it was queued."""
+    workload: SeenWorkload | None = None
+    """The workload that the job is, or was last, for. A Finished job queues again when another takes its name."""
     revision: Count | None = None
     """The revision of the OCSAllocation that this status describes."""
     placement: Placement | None = None

@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from delta_operator.api.base import API_VERSION, Condition, find_condition
+from delta_operator.api.base import Condition, find_condition
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
+from delta_operator.decide.snapshot import Notice
 from delta_operator.runtime.cache import Address, Unreadable
 from delta_operator.runtime.client import ApiError, Client, Json
 
@@ -19,7 +20,17 @@ _COMPONENT = "delta-controller"
 _MAX_BACKLOG = 10_000
 _MAX_MESSAGE = 1024
 # Reasons that pass by themselves. Any other refusal needs somebody to act.
-_ORDINARY = {"Planning", "WaitingForGPUs", "WaitingForPorts", "WaitingForQuota", "Deleting"}
+_ORDINARY = {
+    "Planning",
+    "WaitingForGPUs",
+    "WaitingForPorts",
+    "WaitingForQuota",
+    "Deleting",
+    "Requeued",
+    "WorkloadCompleted",
+    "WorkloadDeleted",
+    "WorkloadFailed",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +87,13 @@ def unreadable_event(unreadable: Unreadable, fabric: str) -> Event:
     )
 
 
+def pod_event(notice: Notice) -> Event:
+    pod, warning = notice.pod, not notice.reason.startswith("WaitingFor")
+    return Event(
+        about=Address.of(pod), uid=pod.metadata.uid, reason=notice.reason, message=notice.message, warning=warning
+    )
+
+
 class Recorder:
     """Logs each Event and posts it once. Events are a courtesy: one that cannot be posted is dropped."""
 
@@ -105,7 +123,7 @@ def _body(event: Event) -> Json:
         # Events about cluster-scoped objects belong in the default namespace.
         "metadata": {"name": f"{name[:200]}.{time.time_ns():x}", "namespace": namespace or "default"},
         "involvedObject": {
-            "apiVersion": API_VERSION,
+            "apiVersion": kind.served_at,
             "kind": kind.__name__,
             "namespace": namespace,
             "name": name,

@@ -4,99 +4,120 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
+from itertools import groupby
 
-from delta_operator.api.allocation import OCSAllocation
-from delta_operator.api.config import OCSConfig
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
-from delta_operator.controller.events import Recorder, condition_events, unreadable_event
+from delta_operator.controller.events import Event, Recorder, condition_events, pod_event, unreadable_event
+from delta_operator.controller.snapshots import Snapshots
 from delta_operator.controller.solves import Solves
-from delta_operator.decide.snapshot import Decision, Snapshot, Write
+from delta_operator.decide.snapshot import Decision, Notice, Release, Snapshot, Write
 from delta_operator.decide.work import Runner
-from delta_operator.runtime.cache import Address, Cache, Unreadable
+from delta_operator.runtime.cache import Address
 from delta_operator.runtime.client import ApiError, Json
 from delta_operator.runtime.queue import Outcome
 from delta_operator.runtime.store import Store
 
 log = logging.getLogger(__name__)
 
+_WRITES_AT_ONCE = 8
+
 
 class Reconciler:
     def __init__(
-        self, *, store: Store, solves: Solves, recorder: Recorder, decide: Callable[[Snapshot, Runner], Decision]
+        self,
+        *,
+        store: Store,
+        snapshots: Snapshots,
+        solves: Solves,
+        recorder: Recorder,
+        decide: Callable[[Snapshot, Runner], Decision],
     ) -> None:
         self._store = store
+        self._snapshots = snapshots
         self._solves = solves
         self._recorder = recorder
         self._decide = decide
         self._in_doubt: dict[str, set[Address]] = {}
-        self._reported: dict[str, list[Unreadable]] = {}
+        self._standing: dict[str, set[Event]] = {}
 
     async def reconcile(self, fabric: str) -> Outcome:
+        if (strays := self._snapshots.strays(fabric)) is not None:
+            self._report(fabric, map(pod_event, strays))
+            return Outcome()
         # A failed write met a newer object, or may have landed unseen. Deciding without it could book a port twice.
         for address in self._in_doubt.get(fabric, ()):
             await self._store.refresh(address)
         self._in_doubt.pop(fabric, None)
 
         unreadable = self._store.cache.unreadable(fabric)
-        self._report(fabric, unreadable)
+        standing = [unreadable_event(each, fabric) for each in unreadable]
         if any(each.address.kind is not TrainingJob for each in unreadable):
+            self._report(fabric, standing)
             return Outcome()
 
-        snapshot = _snapshot(self._store.cache, fabric)
-        runner = self._solves.runner()
+        snapshot, runner = self._snapshots.take(fabric), self._solves.runner()
         decision = await asyncio.to_thread(self._decide, snapshot, runner)
         self._solves.follow(fabric, runner)
-        failed = await self._send(snapshot, decision.writes)
-        if failed:
-            self._in_doubt[fabric] = failed
+        self._report(fabric, [*standing, *(pod_event(each) for each in decision.gates if isinstance(each, Notice))])
+        sending = _Sending(self._store, self._recorder, snapshot)
+        # Should this pass be cut short by an error, what it had failed to write is still in doubt.
+        self._in_doubt[fabric] = sending.failed
+        await sending.send([*decision.writes, *(each for each in decision.gates if isinstance(each, Release))])
+        if not sending.failed:
+            del self._in_doubt[fabric]
         if decision.wake_at is None:
-            return Outcome(failed=bool(failed))
-        return Outcome(failed=bool(failed), again_in_seconds=(decision.wake_at - datetime.now(UTC)).total_seconds())
+            return Outcome(failed=bool(sending.failed))
+        wait_seconds = (decision.wake_at - datetime.now(UTC)).total_seconds()
+        return Outcome(failed=bool(sending.failed), again_in_seconds=wait_seconds)
 
-    async def _send(self, snapshot: Snapshot, writes: Iterable[Write]) -> set[Address]:
-        """Send the writes in order, and return the objects whose write failed."""
-        before = {Address.of(each): each for each in (snapshot.fabric, *snapshot.jobs) if each}
-        written: dict[Address, Json] = {}
-        failed: set[Address] = set()
-        for write in writes:
-            resource, address = write.resource, Address.of(write.resource)
-            if address not in failed:
-                try:
-                    written[address] = await self._store.write(write.verb, resource, after=written.get(address))
-                except ApiError as error:
-                    level = logging.DEBUG if error.outdated else logging.WARNING
-                    log.log(level, "%s: %s failed: %s", address, write.verb, error)
-                    failed.add(address)
-            if address in failed:
-                if write.essential:
-                    break
-                continue
-            log.log(logging.DEBUG if write.verb == "status" else logging.INFO, "%s: %s", address, write.verb)
-            if write.verb == "status" and isinstance(resource, OCSFabric | TrainingJob):
-                for event in condition_events(before[address], resource):
-                    self._recorder.record(event)
-                before[address] = resource
-        return failed
-
-    def _report(self, fabric: str, unreadable: list[Unreadable]) -> None:
-        reported = set(self._reported.pop(fabric, ()))
-        if unreadable:
-            self._reported[fabric] = unreadable
-        for each in unreadable:
-            if each not in reported:
-                self._recorder.record(unreadable_event(each, fabric))
+    def _report(self, key: str, events: Iterable[Event]) -> None:
+        """Post each Event once, for as long as its cause stands."""
+        before, now = self._standing.pop(key, set()), dict.fromkeys(events)
+        if now:
+            self._standing[key] = set(now)
+        for event in now:
+            if event not in before:
+                self._recorder.record(event)
 
 
-def _snapshot(cache: Cache, fabric: str) -> Snapshot:
-    now = datetime.now(UTC)
-    jobs = cache.objects(fabric, TrainingJob)
-    return Snapshot(
-        name=fabric,
-        now=now,
-        fabric=next(iter(cache.objects(fabric, OCSFabric)), None),
-        jobs=tuple(sorted(jobs, key=lambda job: (job.metadata.creation_timestamp or now, job.key))),
-        allocations=tuple(sorted(cache.objects(fabric, OCSAllocation), key=lambda each: each.key)),
-        configs=tuple(sorted(cache.objects(fabric, OCSConfig), key=lambda each: each.key)),
-        unreadable_jobs=frozenset(each.uid for each in cache.unreadable(fabric)),
-    )
+class _Sending:
+    """The writes of one decision. Essential ones go one by one, and others of one kind go together."""
+
+    def __init__(self, store: Store, recorder: Recorder, snapshot: Snapshot) -> None:
+        self._store, self._recorder = store, recorder
+        self._before = {Address.of(each): each for each in (snapshot.fabric, *snapshot.jobs) if each}
+        self._written: dict[Address, Json] = {}
+        self._turns = asyncio.Semaphore(_WRITES_AT_ONCE)
+        self.failed: set[Address] = set()
+
+    async def send(self, writes: Iterable[Write | Release]) -> None:
+        for (essential, *_), group in groupby(writes, key=lambda each: (each.essential, each.resource.kind, each.verb)):
+            if essential:
+                for write in group:
+                    if not await self._send(write):
+                        return
+            else:
+                await asyncio.gather(*map(self._send, group))
+
+    async def _send(self, write: Write | Release) -> bool:
+        resource, address, verb = write.resource, Address.of(write.resource), write.verb
+        if address in self.failed:
+            return False
+        async with self._turns:
+            try:
+                if isinstance(write, Release):
+                    await self._store.patch(resource, write.patch)
+                else:
+                    self._written[address] = await self._store.write(
+                        write.verb, resource, after=self._written.get(address)
+                    )
+            except ApiError as error:
+                log.log(logging.DEBUG if error.outdated else logging.WARNING, "%s: %s failed: %s", address, verb, error)
+                self.failed.add(address)
+                return False
+        log.log(logging.DEBUG if verb == "status" else logging.INFO, "%s: %s", address, verb)
+        if verb == "status" and isinstance(resource, OCSFabric | TrainingJob):
+            for event in condition_events(self._before[address], resource):
+                self._recorder.record(event)
+        return True

@@ -1,7 +1,7 @@
 """Giving jobs GPUs and guaranteed circuits, oldest first."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from delta_ocs import Plan, PlanningError, Problem
@@ -21,9 +21,14 @@ from delta_operator.decide.work import NotReady, Runner, WorkFailed
 _PLANNING = Refusal("Planning", "The search for its topology is under way.")
 
 
-def admit(queue: list[Queued], wiring: Wiring, run: Runner) -> dict[str, Refusal]:
-    """Bring the ledger in line with the jobs' specs. Returns, by UID, why that could not be done for some."""
-    admission, ledger = _Admission(wiring, run), wiring.ledger
+def admit(queue: list[Queued], wiring: Wiring, run: Runner, running: Container[str]) -> dict[str, Refusal]:
+    """Bring the ledger in line with the jobs' specs. Returns, by UID, why that could not be done for some.
+
+    `running` has the UIDs of the jobs whose released pods have not all ended.
+    """
+    admission, ledger = _Admission(wiring, run, running), wiring.ledger
+    for uid in ledger.held.keys() - {queued.uid for queued in queue}:
+        admission.reservations.older.update(ledger.held[uid].gpus_by_block)
     refusals = {}
 
     def consider(queued: Queued) -> None:
@@ -54,7 +59,8 @@ def admit(queue: list[Queued], wiring: Wiring, run: Runner) -> dict[str, Refusal
 
 
 class _Admission:
-    def __init__(self, wiring: Wiring, run: Runner) -> None:
+    def __init__(self, wiring: Wiring, run: Runner, running: Container[str]) -> None:
+        self.running = running
         self.wiring, self.layout, self.ledger, self.run = wiring, wiring.layout, wiring.ledger, run
         self.reservations = Reservations(wiring.layout, wiring.ledger)
         self.awaited: Mapping[str, int] = {}
@@ -64,6 +70,11 @@ class _Admission:
         spec, self.awaited = queued.job.spec, {}
         if queued.job.metadata.deletion_timestamp:
             raise Refusal("Deleting", "The job is being deleted.")
+        under_pods = held if queued.uid in self.running else None
+        if under_pods and not _leaves_pods_alone(spec, under_pods):
+            raise Refusal(
+                "PodsRunning", "The edit would move running pods or change their workload. It waits for them."
+            )
         try:
             placement = self._place(queued, held)
             problem = problem_at(spec, placement, self.layout)
@@ -77,6 +88,8 @@ class _Admission:
             if not held or isinstance(reason, NotReady):
                 self.reservations.reserve(queued, self.awaited)
             raise
+        if under_pods and not set(under_pods.circuits).issubset(circuits):
+            raise Refusal("PodsRunning", "The edit would take circuits from running pods. It waits for them to end.")
         admitted = held_by(_allocation(queued, held, placement, problem, best, plan, circuits))
         if (size := admitted.recorded_bytes) > MAX_OBJECT_BYTES:
             # A write that the API server refused for its size would hold up every job behind it.
@@ -126,6 +139,12 @@ class _Admission:
         return best, plan, cabling.connect(spread, ports, existing)
 
 
+def _leaves_pods_alone(spec: JobSpec, held: Held) -> bool:
+    before = held.spec.admitted_spec
+    stays = spec.placement == held.placement if spec.placement else _layout_key(spec) == _layout_key(before)
+    return stays and (ranks_of(spec), spec.workload_ref) == (ranks_of(before), before.workload_ref)
+
+
 def _layout_key(spec: JobSpec) -> object:
     """An edit that leaves this alone keeps the job's placement."""
     return ranks_of(spec), demand_of(spec)
@@ -151,6 +170,9 @@ def _allocation(
         revision=revision,
         admitted_spec=job.spec,
         placement=None if job.spec.placement else placement,
+        workload_uid=held.spec.workload_uid
+        if held and held.spec.admitted_spec.workload_ref == job.spec.workload_ref
+        else None,
         port_gbps=round(problem.job.port_bytes_per_second * 8e-9),
         search=Search(
             ideal_seconds=plan.ideal_seconds,

@@ -1,15 +1,32 @@
 """What a decision takes and what it gives."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from delta_operator.api.allocation import OCSAllocation
 from delta_operator.api.config import OCSConfig
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
+from delta_operator.api.pods import Pod
 
 AnyResource = OCSFabric | TrainingJob | OCSAllocation | OCSConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workload:
+    """One reading of a job's workloadRef."""
+
+    uid: str | None = None
+    """None if there is no such object."""
+    ending: Literal["Completed", "Failed", "Deleted"] | None = None
+    has_master: bool | None = None
+    """For a PyTorchJob."""
+    problem: str | None = None
+    """Why it cannot be read."""
+    pods_before: frozenset[str] = frozenset()
+    """The UIDs of the gated pods that were there before it was read. A later pod may be a later workload's."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +42,10 @@ class Snapshot:
     configs: tuple[OCSConfig, ...] = ()
     unreadable_jobs: frozenset[str] = frozenset()
     """The UIDs of jobs that exist but do not parse. They keep what they hold."""
+    pods: Mapping[str, tuple[Pod, ...]] = field(default_factory=dict)
+    """By the key of the job that they name."""
+    workloads: Mapping[str, Workload] = field(default_factory=dict)
+    """By the job's UID, for those that have been read."""
 
 
 @dataclass(frozen=True)
@@ -42,9 +63,30 @@ class Write:
 
 
 @dataclass(frozen=True)
+class Release:
+    """A merge patch that sends a pod to its block and lifts its gate."""
+
+    resource: Pod
+    patch: dict[str, Any]
+    verb = "release"
+    essential = False
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Why a pod is not sent to its block."""
+
+    pod: Pod
+    reason: str
+    message: str
+
+
+@dataclass(frozen=True)
 class Decision:
     """The writes that differ from a snapshot. The invariants hold after each, so the operator may die at any point."""
 
     writes: tuple[Write, ...]
     wake_at: datetime | None = None
     """When to decide again even if no object changes."""
+    gates: tuple[Release | Notice, ...] = ()
+    """Releases follow the writes, and rest on the essential ones."""

@@ -1,11 +1,13 @@
 """The statuses that follow from the allocations."""
 
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime
-from functools import lru_cache, partial
+from functools import lru_cache
+from typing import Any
 
-from delta_ocs.fabric.ports import count_links
-from delta_operator.api.base import find_condition, next_condition
+from delta_ocs.fabric.ports import Circuit, count_links
+from delta_operator.api.base import next_condition
 from delta_operator.api.fabric import BlockUse, FabricStatus, OCSFabric, Use
 from delta_operator.api.job import Draining, JobStatus
 from delta_operator.api.model import ModelSpec
@@ -13,88 +15,94 @@ from delta_operator.decide.bundles import unpack
 from delta_operator.decide.configs import Reports
 from delta_operator.decide.held import Held, links_of
 from delta_operator.decide.ledger import Ledger
+from delta_operator.decide.lifecycle import Life
 from delta_operator.decide.queue import Queued
 from delta_operator.decide.refusal import Refusal
 from delta_operator.decide.wiring import Wiring
 
+_ACCEPTED = "The present spec is the admitted one."
 _UNBUILDABLE = (
     "The switches cannot build its best topology, which would take {:.6g} s an iteration. It has the best that fits."
 )
 
 
-def job_status(queued: Queued, ledger: Ledger, refusal: Refusal | None, reports: Reports, now: datetime) -> JobStatus:
+def job_status(
+    queued: Queued, life: Life, ledger: Ledger, refusal: Refusal | None, reports: Reports, now: datetime
+) -> JobStatus:
     job, held = queued.job, ledger.held.get(queued.uid)
     before = job.status or JobStatus()
-    condition = partial(next_condition, before.conditions, generation=job.metadata.generation, now=now)
-    if refusal:
-        accepted = condition("SpecAccepted", False, refusal.reason, refusal.message)
+    if life.starts_over:
+        refusal = Refusal("Requeued", "It has a new workload, and queues again.")
+    fields: dict[str, Any] = {
+        "queued_at": now.replace(microsecond=0) if life.starts_over else queued.queued_at,
+        "queued_gpus": job.spec.gpus,
+        "workload": life.workload,
+        "revision": before.revision,
+        "parameters": _parameters((held.spec.admitted_spec if held else job.spec).model),
+    }
+    if held:
+        fields |= _holdings(held, before, ledger, reports)
+        states = _states(held, before, ledger, reports)
+        phase = "Ready" if states["Ready"][0] else "Configuring"
     else:
-        accepted = condition("SpecAccepted", True, "Accepted", "The present spec is the admitted one.")
-    if held is None:
-        assert refusal
-        return JobStatus(
-            phase="Failed" if refusal.final else "Pending",
-            queued_at=queued.queued_at,
-            queued_gpus=job.spec.gpus,
-            revision=before.revision,
-            parameters=_parameters(job.spec.model),
-            conditions=(
-                condition("Admitted", False, refusal.reason, refusal.message),
-                condition("Ready", False, "NotAdmitted", "It holds no circuits."),
-                condition("Degraded", False, "NotAdmitted", "It holds no circuits."),
-                accepted,
-            ),
-        )
+        why = life.ended or refusal
+        assert why
+        empty = (False, "NotAdmitted", "It holds no circuits.")
+        states = {"Admitted": (False, why.reason, why.message), "Ready": empty, "Degraded": empty}
+        phase = "Failed" if why.final else "Pending"
+    if life.ended:
+        phase, states["Ready"] = "Finished", (False, life.ended.reason, life.ended.message)
+    accepted = (False, refusal.reason, refusal.message) if refusal else (True, "Accepted", _ACCEPTED)
+    conditions = tuple(
+        next_condition(before.conditions, type_, *state, generation=job.metadata.generation, now=now)
+        for type_, state in (states | {"SpecAccepted": accepted}).items()
+    )
+    return JobStatus(**fields | {"phase": phase, "conditions": conditions})
 
-    was_ready = find_condition(before.conditions, "Ready")
-    stays_ready = was_ready is not None and was_ready.status == "True" and before.revision == held.spec.revision
-    blocked = any(map(ledger.is_blocked, held.circuits))
-    is_up = not blocked and reports.up.issuperset(held.circuits)
-    ready, search = stays_ready or (is_up and not held.cut_links), held.spec.search
-    trouble = _shortfall(held) or reports.trouble(held.circuits)
-    if (
-        ready
-        and not is_up
-        and not trouble
-        and any(each.switch in reports.reporting for each in set(held.circuits) - reports.up)
-    ):
-        trouble = "Rewiring", "A guaranteed circuit is not up yet on the ports that it has now."
+
+def _are_up(circuits: Sequence[Circuit], ledger: Ledger, reports: Reports) -> bool:
+    return reports.up.issuperset(circuits) and not (ledger.draining and any(map(ledger.is_blocked, circuits)))
+
+
+def _holdings(held: Held, before: JobStatus, ledger: Ledger, reports: Reports) -> dict[str, Any]:
     # Hosts must not count on a loan that is not up. One that was up stays so while its switch is only unknown.
-    has_loans = before.granted == held.granted or (
-        reports.up.issuperset(held.loans) and not any(map(ledger.is_blocked, held.loans))
+    has_loans = before.granted == held.granted or _are_up(held.loans, ledger, reports)
+    drains = (
+        Draining(until=each.until, links=links_of(count_links(unpack(each.circuits)))) for each in held.spec.draining
     )
-    waits_for = "recalled loans to drain from its ports" if blocked else "the switches to report its circuits up"
+    return {
+        "revision": held.spec.revision,
+        "placement": held.placement,
+        "ideal_seconds": held.spec.search.ideal_seconds or None,
+        "lower_bound_seconds": held.spec.search.lower_bound_seconds,
+        "entitled_ports": held.spec.search.entitled_ports,
+        "guaranteed": held.guaranteed,
+        "granted": held.granted if has_loans else held.guaranteed,
+        "draining": tuple(drains) or None,
+    }
+
+
+def _states(held: Held, before: JobStatus, ledger: Ledger, reports: Reports) -> dict[str, tuple[bool, str, str]]:
+    """Whether each condition of an admitted job holds, with its reason and message."""
+    search, is_up = held.spec.search, _are_up(held.circuits, ledger, reports)
     holds = f"It holds {held.spec.admitted_spec.gpus} GPUs and {held.guaranteed.ports} ports. {search.summary}"
-    return JobStatus(
-        phase="Ready" if ready else "Configuring",
-        queued_at=queued.queued_at,
-        queued_gpus=job.spec.gpus,
-        revision=held.spec.revision,
-        placement=held.placement,
-        parameters=_parameters(held.spec.admitted_spec.model),
-        ideal_seconds=search.ideal_seconds,
-        lower_bound_seconds=search.lower_bound_seconds,
-        entitled_ports=search.entitled_ports,
-        guaranteed=held.guaranteed,
-        granted=held.granted if has_loans else held.guaranteed,
-        draining=tuple(
-            Draining(until=drain.until, links=links_of(count_links(unpack(drain.circuits))))
-            for drain in held.spec.draining
-        )
-        or None,
-        conditions=(
-            condition("Admitted", True, "Admitted", holds),
-            condition("Ready", True, "CircuitsUp", "Its guaranteed circuits have come up.")
-            if ready
-            else condition("Ready", False, "Configuring", f"It waits for {waits_for}."),
-            condition("Degraded", trouble is not None, *(trouble or ("Healthy", "No guaranteed circuit is down."))),
-            accepted,
-            *(
-                condition("WiringLimited", True, "BestNotBuildable", _UNBUILDABLE.format(seconds))
-                for seconds in filter(None, [search.unbuildable_seconds])
-            ),
-        ),
-    )
+    trouble = _shortfall(held) or reports.trouble(held.circuits)
+    if (before.phase == "Ready" and before.revision == held.spec.revision) or (is_up and not held.cut_links):
+        ready = True, "CircuitsUp", "Its guaranteed circuits have come up."
+        if not is_up and any(each.switch in reports.reporting for each in set(held.circuits) - reports.up):
+            trouble = trouble or ("Rewiring", "A guaranteed circuit is not up yet on the ports that it has now.")
+    elif any(map(ledger.is_blocked, held.circuits)):
+        ready = False, "Configuring", "It waits for recalled loans to drain from its ports."
+    else:
+        ready = False, "Configuring", "It waits for the switches to report its circuits up."
+    states = {
+        "Admitted": (True, "Admitted", holds),
+        "Ready": ready,
+        "Degraded": (True, *trouble) if trouble else (False, "Healthy", "No guaranteed circuit is down."),
+    }
+    if search.unbuildable_seconds:
+        states["WiringLimited"] = True, "BestNotBuildable", _UNBUILDABLE.format(search.unbuildable_seconds)
+    return states
 
 
 def _shortfall(held: Held) -> tuple[str, str] | None:

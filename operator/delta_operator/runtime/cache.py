@@ -63,6 +63,9 @@ class Cache:
     def unreadable(self, group: str) -> list[Unreadable]:
         return [each for each in self._groups.get(group, {}).values() if isinstance(each, Unreadable)]
 
+    def has(self, address: Address) -> bool:
+        return address in self._homes
+
     def version(self, address: Address) -> int:
         """The resourceVersion up to which all is known about this address."""
         return max(self._versions.get(address, 0), self._listed_at[address.kind])

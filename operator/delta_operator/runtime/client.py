@@ -8,7 +8,7 @@ from typing import Any
 
 import aiohttp
 
-from delta_operator.api.base import API_VERSION, Resource
+from delta_operator.api.base import Resource
 from delta_operator.runtime.cluster import Cluster, ClusterError
 
 Json = dict[str, Any]
@@ -19,9 +19,11 @@ _TIMEOUT = aiohttp.ClientTimeout(total=60, sock_connect=10)
 class ApiError(Exception):
     """A request failed. Without a status there was no answer, and a write may have landed all the same."""
 
-    def __init__(self, message: str, status: int | None = None) -> None:
+    def __init__(self, message: str, status: int | None = None, about: str | None = None) -> None:
         super().__init__(message)
         self.status = status
+        self.about = about
+        """The name of the object that the answer is about, if it is about one."""
 
     @property
     def outdated(self) -> bool:
@@ -37,9 +39,12 @@ class Client:
     async def request(self, method: str, path: str, body: Json | None = None) -> Json:
         connection = self.cluster.connection()
         url = connection.server + path
+        headers = connection.as_http_headers()
+        if method == "PATCH":
+            headers["Content-Type"] = "application/merge-patch+json"
         try:
             async with self._session.request(
-                method, url, json=body, headers=connection.as_http_headers(), proxy=connection.proxy_url
+                method, url, json=body, headers=headers, proxy=connection.proxy_url
             ) as response:
                 text = await response.text(errors="replace")
         except (aiohttp.ClientError, TimeoutError) as error:
@@ -49,7 +54,8 @@ class Client:
         except ValueError:
             raise ApiError(f"{method} {url}: {response.status} {text[:200].strip()}", response.status) from None
         if not response.ok:
-            raise ApiError(f"{method} {url}: {response.status} {answer.get('message')}", response.status)
+            about = (answer.get("details") or {}).get("name")
+            raise ApiError(f"{method} {url}: {response.status} {answer.get('message')}", response.status, about)
         return answer
 
 
@@ -71,4 +77,5 @@ async def connect() -> AsyncIterator[Client]:
 def path_of(kind: type[Resource], namespace: str | None = None, name: str | None = None) -> str:
     """The path of an object or, without a name, of its collection."""
     scope = f"/namespaces/{namespace}" if namespace else ""
-    return f"/apis/{API_VERSION}{scope}/{kind.plural}" + (f"/{name}" if name else "")
+    root = "apis" if "/" in kind.served_at else "api"
+    return f"/{root}/{kind.served_at}{scope}/{kind.plural}" + (f"/{name}" if name else "")

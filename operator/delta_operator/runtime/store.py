@@ -14,7 +14,9 @@ class Store:
         self.cache = cache
 
     async def relist(self, kind: type[Resource]) -> None:
-        answer = await self.client.request("GET", path_of(kind))
+        answer = await self.client.request(
+            "GET", path_of(kind) + f"?labelSelector={kind.selector}" * bool(kind.selector)
+        )
         self.cache.note_list(kind, answer["items"], int(answer["metadata"]["resourceVersion"]))
 
     async def refresh(self, address: Address) -> None:
@@ -54,6 +56,11 @@ class Store:
                     return _identity(body)
         self.cache.note(address.kind, answer)
         return _identity(answer)
+
+    async def patch(self, resource: Resource, changes: Json) -> None:
+        """A merge patch, for an object that we model only in part. It too lands only on the version that was seen."""
+        body = changes | {"metadata": changes.get("metadata", {}) | _identity(resource.to_json())}
+        self.cache.note(type(resource), await self.client.request("PATCH", path_of(*Address.of(resource)), body))
 
 
 def _identity(body: Json) -> Json:

@@ -9,7 +9,7 @@ from typing import Any
 
 import kopf
 
-from delta_operator.api.base import GROUP, VERSION, Resource
+from delta_operator.api.base import GROUP, Resource
 from delta_operator.runtime.client import ApiError
 from delta_operator.runtime.cluster import ClusterError
 from delta_operator.runtime.store import Store
@@ -56,7 +56,7 @@ async def operate(store: Store, kinds: Kinds, *services: Service) -> None:
     try:
         await kopf.operator(
             registry=registry,
-            settings=_settings(),
+            settings=_settings(kinds),
             clusterwide=True,
             standalone=True,
             # Kopf's default needs a passwd entry, which a non-root image may lack.
@@ -70,7 +70,7 @@ async def operate(store: Store, kinds: Kinds, *services: Service) -> None:
 
 
 def _watch(registry: kopf.OperatorRegistry, store: Store, kind: type[Resource], gap: asyncio.Event) -> None:
-    @kopf.on.event(GROUP, VERSION, kind.plural, id=kind.plural, registry=registry)
+    @kopf.on.event(kind.served_at, kind.plural, id=kind.plural, registry=registry)
     async def note(event: kopf.RawEvent, **_: Any) -> None:
         body = dict(event["object"])
         if event["type"] == "DELETED":
@@ -82,8 +82,11 @@ def _watch(registry: kopf.OperatorRegistry, store: Store, kind: type[Resource], 
             gap.set()
 
 
-def _settings() -> kopf.OperatorSettings:
+def _settings(kinds: Kinds) -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
+    for kind in kinds:
+        if kind.selector:
+            settings.watching.label_selectors[kind.served_at, kind.plural] = kind.selector
     settings.posting.enabled = False
     settings.scanning.disabled = True
     settings.networking.connect_timeout = 10

@@ -1,0 +1,36 @@
+# Two Jobs of one pod each. It needs the JobSet controller.
+apiVersion: delta-ocs.dev/v1alpha1
+kind: TrainingJob
+metadata: {name: set}
+spec:
+  fabric: main
+  gpus: 16
+  gpusPerPod: 8
+  parallelism: {tensor: 4, pipeline: 2}
+  microBatches: 16
+  model: {preset: llama-3.1-8b, sequenceLength: 4096}
+  workloadRef: {apiVersion: jobset.x-k8s.io/v1alpha2, kind: JobSet, name: set}
+---
+apiVersion: jobset.x-k8s.io/v1alpha2
+kind: JobSet
+metadata: {name: set}
+spec:
+  replicatedJobs:
+  - name: workers
+    replicas: 2
+    template:
+      spec:
+        completionMode: Indexed
+        completions: 1
+        parallelism: 1
+        template:
+          metadata:
+            labels: {delta-ocs.dev/job: set}
+          spec:
+            schedulingGates: [{name: delta-ocs.dev/circuits}]
+            restartPolicy: Never
+            containers:
+            - name: trainer
+              image: example.com/trainer:1.0
+              resources:
+                limits: {nvidia.com/gpu: 8}

@@ -1,0 +1,93 @@
+"""The parts of other projects' objects that the operator reads: training pods, and the workloads that own them."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import ConfigDict, Field
+
+from delta_operator.api.base import GROUP, DnsName, Model, Resource
+from delta_operator.api.rules import Form
+
+JOB_LABEL = f"{GROUP}/job"
+GATE = f"{GROUP}/circuits"
+HOLDER_ANNOTATION = f"{GROUP}/job-uid"
+"""On a released pod: the TrainingJob whose GPUs and circuits it uses."""
+RANK_ANNOTATION = f"{GROUP}/first-rank"
+
+
+class WorkloadRef(Model):
+    """An object in the job's namespace that runs its pods."""
+
+    api_version: Annotated[
+        str,
+        Field(max_length=316, pattern=r"^[a-z0-9][-.a-z0-9]*/v[a-z0-9]+$"),
+        Form("a group and a version, such as batch/v1"),
+    ]
+    """Its group and version, such as batch/v1."""
+    kind: Annotated[str, Field(max_length=63, pattern=r"^[A-Z][A-Za-z0-9]*$"), Form("a kind, such as Job")]
+    """Job, JobSet, PyTorchJob, TrainJob, or another kind that the controller may read."""
+    name: DnsName
+    """Its name."""
+
+
+class SeenWorkload(Model):
+    """One workload. A later one under the same name is another."""
+
+    ref: WorkloadRef
+    """Where it was found."""
+    uid: str = Field(max_length=128)
+    """Its UID."""
+
+
+class _Part(Model):
+    model_config = ConfigDict(extra="ignore")
+
+
+class _Resources(_Part):
+    limits: dict[str, str] = Field(default={})
+
+
+class _Variable(_Part):
+    name: str
+    value: str | None = None
+
+
+class _Container(_Part):
+    resources: _Resources = _Resources()
+    env: tuple[_Variable, ...] = ()
+
+
+class _PodSpec(_Part):
+    containers: tuple[_Container, ...] = ()
+    node_selector: dict[str, str] = Field(default={})
+    affinity: dict[str, Any] = Field(default={})
+    scheduling_gates: tuple[dict[str, str], ...] = ()
+
+
+class _PodStatus(_Part):
+    phase: str = "Pending"
+
+
+class Pod(Resource):
+    model_config = ConfigDict(extra="ignore")
+    plural: ClassVar[str] = "pods"
+    namespaced: ClassVar[bool] = True
+    served_at: ClassVar[str] = "v1"
+    selector: ClassVar[str] = JOB_LABEL
+
+    api_version: str = "v1"  # type: ignore[assignment]
+    kind: Literal["Pod"] = "Pod"
+    spec: _PodSpec = _PodSpec()
+    status: _PodStatus = _PodStatus()
+
+    @property
+    def has_ended(self) -> bool:
+        """A pod that is being deleted has not: it holds its GPUs until it is gone."""
+        return self.status.phase in ("Succeeded", "Failed")
+
+    @property
+    def is_gated(self) -> bool:
+        return any(gate.get("name") == GATE for gate in self.spec.scheduling_gates)
+
+    def mark(self, key: str) -> str | None:
+        """A label or, failing that, an annotation."""
+        return (self.metadata.labels or {}).get(key) or (self.metadata.annotations or {}).get(key)

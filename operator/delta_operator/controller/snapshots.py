@@ -1,0 +1,86 @@
+"""Sorts objects by the worker that they concern, and gathers a fabric's for a decision."""
+
+from collections import defaultdict
+from datetime import UTC, datetime
+
+from delta_operator.api.allocation import OCSAllocation
+from delta_operator.api.base import Resource
+from delta_operator.api.config import OCSConfig
+from delta_operator.api.fabric import OCSFabric
+from delta_operator.api.job import TrainingJob
+from delta_operator.api.pods import JOB_LABEL, Pod
+from delta_operator.controller.workloads import Workloads
+from delta_operator.decide.snapshot import Notice, Snapshot
+from delta_operator.runtime.cache import Address, Cache
+from delta_operator.runtime.client import Json
+
+
+class Snapshots:
+    """Our own objects are grouped by fabric. Pods are grouped by their job's key, which no fabric's name can equal."""
+
+    def __init__(self, cache: Cache, workloads: Workloads) -> None:
+        self.cache, self._workloads = cache, workloads
+        self._keys: dict[str, set[str]] = {}
+        self._fabrics: defaultdict[str, set[str]] = defaultdict(set)
+        """For each job's key, the fabrics that have a job or an allocation under it."""
+
+    def take(self, fabric: str) -> Snapshot:
+        cache, now = self.cache, datetime.now(UTC)
+        jobs = sorted(
+            cache.objects(fabric, TrainingJob), key=lambda job: (job.metadata.creation_timestamp or now, job.key)
+        )
+        allocations = sorted(cache.objects(fabric, OCSAllocation), key=lambda each: each.key)
+        admitted = {each.spec.job.uid: each.spec for each in allocations}
+        keys = {job.key for job in jobs} | {f"{each.job.namespace}/{each.job.name}" for each in admitted.values()}
+        self._note_keys(fabric, keys)
+        pods = {key: own for key in keys if (own := tuple(cache.objects(key, Pod)))}
+        wanted = {}
+        for job in jobs:
+            uid, own = job.metadata.uid or "", pods.get(job.key, ())
+            if ref := (admitted[uid].admitted_spec if uid in admitted else job.spec).workload_ref:
+                gated = frozenset(pod.metadata.uid or "" for pod in own if pod.is_gated)
+                state = (gated, len(own), sum(pod.has_ended or bool(pod.metadata.deletion_timestamp) for pod in own))
+                wanted[uid] = (job.metadata.namespace or "default", ref), state, gated
+        return Snapshot(
+            name=fabric,
+            now=now,
+            fabric=next(iter(cache.objects(fabric, OCSFabric)), None),
+            jobs=tuple(jobs),
+            allocations=tuple(allocations),
+            configs=tuple(sorted(cache.objects(fabric, OCSConfig), key=lambda each: each.key)),
+            unreadable_jobs=frozenset(each.uid for each in cache.unreadable(fabric)),
+            pods=pods,
+            workloads=self._workloads.follow(fabric, wanted),
+        )
+
+    def strays(self, group: str) -> list[Notice] | None:
+        """For a group of pods, those that wait for a job that does not exist. None for a fabric."""
+        namespace, is_pods, name = group.partition("/")
+        if not is_pods:
+            return None
+        if self.cache.has(Address(TrainingJob, namespace, name)):
+            return []
+        message = f"It waits for TrainingJob {name}, which does not exist in its namespace."
+        return [Notice(pod, "WaitingForJob", message) for pod in self.cache.objects(group, Pod) if pod.is_gated]
+
+    def concerned(self, group: str) -> tuple[str, ...]:
+        """The workers that must hear of a change in this group."""
+        return group, *self._fabrics.get(group, ())
+
+    def _note_keys(self, fabric: str, keys: set[str]) -> None:
+        before = self._keys.pop(fabric, set())
+        if keys:
+            self._keys[fabric] = keys
+        for key in keys - before:
+            self._fabrics[key].add(fabric)
+        for key in before - keys:
+            self._fabrics[key].discard(fabric)
+            if not self._fabrics[key]:
+                del self._fabrics[key]
+
+
+def group_of(kind: type[Resource], body: Json) -> str:
+    metadata = body["metadata"]
+    if kind is Pod:
+        return f"{metadata['namespace']}/{metadata.get('labels', {}).get(JOB_LABEL, '')}"
+    return str(metadata["name"] if kind is OCSFabric else body.get("spec", {}).get("fabric", ""))

@@ -1,0 +1,126 @@
+"""Pods on the real scheduler and Job controller. With no kubelet, the tests say when a pod has ended."""
+
+import json
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.cluster.support import eventually
+
+pytestmark = pytest.mark.usefixtures("controller", "driver")
+
+EXAMPLES = Path(__file__).parents[2] / "examples" / "workloads"
+
+
+@pytest.fixture
+def site(site):
+    """Each block is one node."""
+    label = f"example.com/{site.name}"
+    room = {"nvidia.com/gpu": "4", "cpu": "8", "memory": "8Gi", "pods": "9"}
+    nodes = [
+        {
+            "apiVersion": "v1",
+            "kind": "Node",
+            "metadata": {"name": f"{site.name}-b{index}", "labels": {label: f"b{index}"}},
+            "status": {"capacity": room, "allocatable": room},
+        }
+        for index in range(4)
+    ]
+    site.kubectl("create", "-f", "-", stdin=yaml.safe_dump_all(nodes))
+    site.label = label
+    yield site
+    site.kubectl("delete", "jobs,pods", "--all", "--force", "--wait=false")
+
+
+def reference(name):
+    return {"workloadRef": {"apiVersion": "batch/v1", "kind": "Job", "name": name}}
+
+
+def start(site, name, gpus=2, pods=4):
+    _, job = yaml.safe_load_all((EXAMPLES / "job.yaml").read_text().replace("indexed}", f"{name}}}"))
+    job["spec"] |= {"completions": pods, "parallelism": pods}
+    job["spec"]["template"]["spec"]["containers"][0]["resources"]["limits"]["nvidia.com/gpu"] = gpus
+    site.kubectl("create", "-f", "-", stdin=json.dumps(job))
+    return eventually(lambda: len(found := live(site, name)) == pods and found)
+
+
+def live(site, name):
+    items = json.loads(site.kubectl("get", "pods", "-l", f"delta-ocs.dev/job={name}", "-o", "json").stdout)["items"]
+    items = [pod for pod in items if pod["status"]["phase"] == "Pending"]
+    return sorted(items, key=lambda pod: pod["metadata"]["labels"]["batch.kubernetes.io/job-completion-index"])
+
+
+def blocks(site, name):
+    return [pod["spec"].get("nodeName", "-").removeprefix(f"{site.name}-") for pod in live(site, name)]
+
+
+def end(site, pods, phase):
+    for pod in pods:
+        patch = json.dumps({"status": {"phase": phase}})
+        site.kubectl("patch", "pod", pod["metadata"]["name"], "--subresource=status", "-p", patch)
+
+
+def phase(site, name):
+    return site.get("trainingjob", name).get("status", {}).get("phase")
+
+
+def test_pods_are_bound_in_their_blocks_and_a_waiting_job_s_follow(site, controller):
+    site.apply_job("first", ("b1", "b0"), **reference("first"))
+    pods = start(site, "first")
+    assert all(pod["spec"]["schedulingGates"] for pod in pods)
+    site.apply_fabric(blockLabel=site.label)
+    eventually(lambda: blocks(site, "first") == ["b1", "b1", "b0", "b0"])
+    assert not any("delta" in each for pod in live(site, "first") for each in pod["metadata"].get("finalizers", ()))
+
+    site.apply_job("second", ("b0", "b2"), **reference("second"))
+    start(site, "second")
+    site.job_when("second", "Admitted", "False", "WaitingForGPUs")
+    end(site, pods[2:3], "Failed")
+    eventually(lambda: blocks(site, "first") == ["b1", "b1", "b0", "b0"])
+    assert blocks(site, "second") == ["-"] * 4
+
+    end(site, live(site, "first"), "Succeeded")
+    eventually(lambda: blocks(site, "second") == ["b0", "b0", "b2", "b2"])
+    assert set(site.circuits().values()) == {"second"}
+
+    controller.stop()
+    site.kubectl("delete", "job", "first")
+    controller.start()
+    site.apply_job("witness", ("b3",))
+    site.ready("witness")
+    assert phase(site, "first") == "Finished"
+    start(site, "first")
+    site.job_when("first", "Admitted", "False", "WaitingForGPUs")
+
+
+def test_a_deleted_job_keeps_its_circuits_until_its_pods_are_gone(site):
+    site.apply_fabric(blockLabel=site.label)
+    site.apply_job("first", **reference("first"))
+    start(site, "first")
+    eventually(lambda: blocks(site, "first") == ["b0", "b0", "b1", "b1"])
+    circuits = site.circuits()
+    site.kubectl("delete", "job/first", "trainingjob/first")
+    site.apply_job("second")
+    site.job_when("second", "Admitted", "False", "WaitingForGPUs")
+    assert site.circuits() == circuits
+    site.kubectl("delete", "pods", "--all", "--force", "--wait=false")
+    site.ready("second")
+
+
+def test_a_pod_that_stays_gated_has_an_event(site):
+    site.apply_fabric(blockLabel=site.label)
+    (pod,) = start(site, "wide", gpus=8, pods=1)
+    eventually(lambda: ("Normal", "WaitingForJob") in site.events(pod))
+    site.apply_job("wide")
+    eventually(lambda: ("Warning", "SpansBlocks") in site.events(pod))
+    assert live(site, "wide")[0]["spec"]["schedulingGates"]
+
+
+def test_a_kind_that_is_not_installed_is_no_error(site):
+    site.apply_fabric(blockLabel=site.label)
+    site.apply_job("set", workloadRef={"apiVersion": "jobset.x-k8s.io/v1alpha2", "kind": "JobSet", "name": "set"})
+    site.ready("set")
+    pod, *_ = start(site, "set")
+    eventually(lambda: ("Normal", "WaitingForWorkload") in site.events(pod))
+    assert phase(site, "set") == "Ready"
