@@ -57,9 +57,34 @@ spec:
             description: The switch, and the circuits that it should have.
             properties:
               driver:
-                description: The back end that programs the switch. Mock simulates one inside the driver.
+                description: The back end that programs the switch. Polatis speaks RESTCONF. Mock simulates a switch inside
+                  the driver.
                 enum:
                 - Mock
+                - Polatis
+                type: string
+              endpoint:
+                description: Where a Polatis switch answers, as https://HOST:PORT. Plain http is for loopback only.
+                maxLength: 270
+                pattern: ^https?://([A-Za-z0-9][-A-Za-z0-9.]*|\[[0-9A-Fa-f:.]+\])(:([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?/?$
+                type: string
+              credentialsSecret:
+                description: The Secret, in the driver's namespace, with a Polatis switch's username, password and optional
+                  ca.crt.
+                maxLength: 63
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+              ingressPorts:
+                description: How many ingress ports a Polatis switch has. Its egress ports are numbered after them. The default
+                  is half of the ports that it lists, which is right only if it has as many of one as of the other.
+                maximum: 2048
+                minimum: 1
+                type: integer
+              linkUpTime:
+                description: How long a link takes to come up once its circuit is connected. The circuit is reported up only
+                  then. The default is 5s for Polatis and 0s for Mock.
+                maxLength: 32
+                pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
                 type: string
               cabling:
                 description: Which block each port leads to. Either every switch has it or none has. Without it, each block's
@@ -173,8 +198,8 @@ spec:
             description: What the driver read back from the switch.
             properties:
               observedGeneration:
-                description: The last generation that was applied and read back. It stands still while the switch does not
-                  answer.
+                description: The last generation that was applied and read back, and whose new links have had their time to
+                  come up. It stands still while the switch does not answer.
                 minimum: 0
                 type: integer
               circuitsUp:
@@ -199,7 +224,7 @@ spec:
                       type: integer
                     message:
                       default: ''
-                      description: What the switch said.
+                      description: Why it is not up.
                       maxLength: 2048
                       type: string
                   required:

@@ -131,10 +131,42 @@ spec:
                   description: An optical circuit switch.
                   properties:
                     driver:
-                      description: The back end that programs the switch. Mock simulates one inside the driver.
+                      description: The back end that programs the switch. Polatis speaks RESTCONF. Mock simulates a switch
+                        inside the driver.
                       enum:
                       - Mock
+                      - Polatis
                       type: string
+                    endpoint:
+                      description: Where a Polatis switch answers, as https://HOST:PORT. Plain http is for loopback only.
+                      maxLength: 270
+                      pattern: ^https?://([A-Za-z0-9][-A-Za-z0-9.]*|\[[0-9A-Fa-f:.]+\])(:([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?/?$
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must use https unless it is on loopback, since every request carries the password
+                        rule: self.startsWith('https:') || self.matches(r'^http://(localhost|127([.][0-9]{1,3}){3}|\[::1\])(:[0-9]+)?/?$')
+                    credentialsSecret:
+                      description: The Secret, in the driver's namespace, with a Polatis switch's username, password and optional
+                        ca.crt.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                    ingressPorts:
+                      description: How many ingress ports a Polatis switch has. Its egress ports are numbered after them.
+                        The default is half of the ports that it lists, which is right only if it has as many of one as of
+                        the other.
+                      maximum: 2048
+                      minimum: 1
+                      type: integer
+                    linkUpTime:
+                      description: How long a link takes to come up once its circuit is connected. The circuit is reported
+                        up only then. The default is 5s for Polatis and 0s for Mock.
+                      maxLength: 32
+                      pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be at most 1h
+                        rule: duration(self) <= duration('1h')
                     cabling:
                       description: Which block each port leads to. Either every switch has it or none has. Without it, each
                         block's ports are dealt evenly over the switches, and take consecutive numbers from 1 in the order
@@ -185,6 +217,13 @@ spec:
                   - driver
                   - name
                   type: object
+                  x-kubernetes-validations:
+                  - fieldPath: .driver
+                    message: Polatis needs an endpoint and a credentialsSecret
+                    rule: self.driver != 'Polatis' || has(self.endpoint) && has(self.credentialsSecret)
+                  - fieldPath: .driver
+                    message: Mock programs no real switch, and takes no endpoint, credentialsSecret or ingressPorts
+                    rule: self.driver != 'Mock' || !(has(self.endpoint) || has(self.credentialsSecret) || has(self.ingressPorts))
                 maxItems: 512
                 minItems: 1
                 type: array
@@ -317,9 +356,35 @@ spec:
                       description: An optical circuit switch.
                       properties:
                         driver:
-                          description: The back end that programs the switch. Mock simulates one inside the driver.
+                          description: The back end that programs the switch. Polatis speaks RESTCONF. Mock simulates a switch
+                            inside the driver.
                           enum:
                           - Mock
+                          - Polatis
+                          type: string
+                        endpoint:
+                          description: Where a Polatis switch answers, as https://HOST:PORT. Plain http is for loopback only.
+                          maxLength: 270
+                          pattern: ^https?://([A-Za-z0-9][-A-Za-z0-9.]*|\[[0-9A-Fa-f:.]+\])(:([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?/?$
+                          type: string
+                        credentialsSecret:
+                          description: The Secret, in the driver's namespace, with a Polatis switch's username, password and
+                            optional ca.crt.
+                          maxLength: 63
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          type: string
+                        ingressPorts:
+                          description: How many ingress ports a Polatis switch has. Its egress ports are numbered after them.
+                            The default is half of the ports that it lists, which is right only if it has as many of one as
+                            of the other.
+                          maximum: 2048
+                          minimum: 1
+                          type: integer
+                        linkUpTime:
+                          description: How long a link takes to come up once its circuit is connected. The circuit is reported
+                            up only then. The default is 5s for Polatis and 0s for Mock.
+                          maxLength: 32
+                          pattern: ^(([0-9]+(\.[0-9]+)?)(ns|us|µs|ms|s|m|h))+$
                           type: string
                         cabling:
                           description: Which block each port leads to. Either every switch has it or none has. Without it,

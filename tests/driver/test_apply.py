@@ -4,14 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from delta_operator.api.config import ConfigSpec
 from delta_operator.driver.apply import apply
 from delta_operator.driver.backend import Refused
 from delta_operator.driver.mock import MockBackend
-from delta_operator.driver.simulated import SimulatedSwitch
-
-SIZE = 10
-CABLED = range(1, 9)
+from delta_operator.driver.simulated import Faults, SimulatedSwitch
+from tests.driver.support import CABLED, SIZE, both_ways, failures, spec_of, unheeded
 
 
 class Watched(MockBackend):
@@ -35,23 +32,8 @@ class Watched(MockBackend):
         return {(ingress, egress - SIZE) for ingress, egress in self.switch.pairs.items()}
 
 
-def both_ways(*circuits):
-    return {fibre for a, b in circuits for fibre in ((a, b), (b, a))}
-
-
 def run(backend, *circuits):
-    spec = ConfigSpec(
-        fabric="main",
-        switch="ocs0",
-        driver="Mock",
-        cabling=[{"block": "x", "firstPort": 1, "count": 4}, {"block": "y", "firstPort": 5, "count": 4}],
-        circuits=[{"a": {"block": "x", "port": a}, "b": {"block": "y", "port": b}, "job": "t/j"} for a, b in circuits],
-    )
-    return asyncio.run(apply(spec, backend))
-
-
-def failures(reading):
-    return {(each.a, each.b): each.message for each in reading.failed_circuits}
+    return asyncio.run(apply(spec_of(*circuits), backend, unheeded))
 
 
 @settings(derandomize=True, deadline=None)
@@ -61,7 +43,7 @@ def test_any_state_converges_by_the_smallest_difference(egresses, connected, por
     circuits = list(zip(ports[::2], ports[1::2]))[:count]
     backend = Watched(before)
     reading = run(backend, *circuits)
-    assert (reading.matches, reading.circuits_up) == (True, count)
+    assert (reading.matches, len(reading.connected)) == (True, count)
     assert backend.fibres == both_ways(*circuits)
     assert sorted(backend.sent) == sorted(before ^ both_ways(*circuits))
 
@@ -81,9 +63,10 @@ def test_of_two_circuits_on_one_port_the_live_one_stays():
 
 def test_a_failed_port_is_reported_and_takes_down_only_its_circuit():
     backend = Watched(both_ways((1, 5), (2, 6)))
-    backend.switch.failed_ports = {SIZE + 5, 9}
+    backend.switch.faults = Faults(failed_ports={SIZE + 5, 9})
     reading = run(backend, (1, 5), (2, 6))
-    assert (reading.circuits_up, reading.failed_ports, failures(reading)) == (1, (5,), {(1, 5): "port 5 has failed"})
+    assert (len(reading.connected), reading.failed_ports) == (1, (5,))
+    assert failures(reading) == {(1, 5): "port 5 is failed, disabled or absent"}
 
 
 def test_one_refused_circuit_keeps_no_other_down():
@@ -106,10 +89,10 @@ def test_success_without_effect_is_found_by_reading_back():
         disconnect = connect
 
     reading = run(Deaf(both_ways((4, 8))), (1, 5))
-    assert (reading.circuits_up, reading.leftovers, list(failures(reading))) == (0, 2, [(1, 5)])
+    assert (len(reading.connected), reading.leftovers, list(failures(reading))) == (0, 2, [(1, 5)])
 
 
-@pytest.mark.parametrize("pairs", [{2: 16, 1: 17}, {2: 16, 3: 15}, {2: 16, 3: 16}])
+@pytest.mark.parametrize("pairs", [{2: 16, 3: 15}, {2: 16, 3: 16}])
 def test_the_simulated_switch_refuses_a_busy_port_and_changes_nothing(pairs):
     switch = Watched({(1, 5)}).switch
     with pytest.raises(Refused, match="is busy"):

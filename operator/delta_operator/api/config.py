@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 from pydantic import Field, StrictBool
 
 from delta_operator.api.base import BlockName, Conditions, Count, DnsLabel, DnsName, Message, Model, Resource
-from delta_operator.api.fabric import MAX_SWITCH_PORTS, Connection, Port
+from delta_operator.api.fabric import MAX_SWITCH_PORTS, Connection, FitsItsDriver, Port
 
 MAX_CIRCUITS = MAX_SWITCH_PORTS // 2
 
@@ -56,14 +56,15 @@ class FailedCircuit(Model):
     b: Port
     """The port of its end b."""
     message: Message = ""
-    """What the switch said."""
+    """Why it is not up."""
 
 
 class ConfigStatus(Model):
     """What the driver read back from the switch."""
 
     observed_generation: int | None = Field(default=None, ge=0)
-    """The last generation that was applied and read back. It stands still while the switch does not answer."""
+    """The last generation that was applied and read back, and whose new links have had their time to come up. It stands
+    still while the switch does not answer."""
     circuits_up: Count | None = None
     """How many circuits were up at the last reading."""
     failed_circuits: tuple[FailedCircuit, ...] = Field(default=(), max_length=MAX_CIRCUITS)
@@ -81,7 +82,7 @@ class OCSConfig(Resource):
 
     kind: Literal["OCSConfig"] = "OCSConfig"
     """The kind of this object."""
-    spec: ConfigSpec
+    spec: FitsItsDriver[ConfigSpec]
     """The switch, and the circuits that it should have."""
     status: ConfigStatus | None = None
     """What the driver read back from the switch."""

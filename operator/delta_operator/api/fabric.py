@@ -1,10 +1,21 @@
 """OCSFabric: blocks, switches and the fibres between them."""
 
-from typing import Annotated, ClassVar, Literal
+import re
+from typing import Annotated, ClassVar, Literal, TypeVar
 
 from pydantic import Field, StrictBool, StrictInt
 
-from delta_operator.api.base import BlockName, Conditions, Count, DnsLabel, Model, Resource, ShortNamed, keyed_by
+from delta_operator.api.base import (
+    BlockName,
+    Conditions,
+    Count,
+    DnsLabel,
+    DnsName,
+    Model,
+    Resource,
+    ShortNamed,
+    keyed_by,
+)
 from delta_operator.api.rules import Form, Rule, unique_by
 from delta_operator.api.units import StepTime, TimeLimit
 
@@ -55,14 +66,58 @@ _ON_THE_SWITCH = Rule[Cable](
 )
 
 
+_TCP_PORT = "([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])"
+_LOOPBACK = r"^http://(localhost|127([.][0-9]{1,3}){3}|\[::1\])(:[0-9]+)?/?$"
+_Endpoint = Annotated[
+    str,
+    Field(max_length=270, pattern=rf"^https?://([A-Za-z0-9][-A-Za-z0-9.]*|\[[0-9A-Fa-f:.]+\])(:{_TCP_PORT})?/?$"),
+    Form("https://HOST or https://HOST:PORT, with no path and no credentials"),
+    Rule[str](
+        cel=f"self.startsWith('https:') || self.matches(r'{_LOOPBACK}')",
+        holds=lambda url: url.startswith("https:") or bool(re.match(_LOOPBACK, url)),
+        message="must use https unless it is on loopback, since every request carries the password",
+    ),
+]
+
+
 class Connection(Model):
     """All that the driver needs to know about a switch."""
 
-    driver: Literal["Mock"]
-    """The back end that programs the switch. Mock simulates one inside the driver."""
+    driver: Literal["Mock", "Polatis"]
+    """The back end that programs the switch. Polatis speaks RESTCONF. Mock simulates a switch inside the driver."""
+    endpoint: _Endpoint | None = None
+    """Where a Polatis switch answers, as https://HOST:PORT. Plain http is for loopback only."""
+    credentials_secret: DnsName | None = None
+    """The Secret, in the driver's namespace, with a Polatis switch's username, password and optional ca.crt."""
+    ingress_ports: Port | None = None
+    """How many ingress ports a Polatis switch has. Its egress ports are numbered after them. The default is half of
+    the ports that it lists, which is right only if it has as many of one as of the other."""
+    link_up_time: StepTime | None = None
+    """How long a link takes to come up once its circuit is connected. The circuit is reported up only then. The default
+    is 5s for Polatis and 0s for Mock."""
     cabling: tuple[Annotated[Cable, _ON_THE_SWITCH], ...] | None = Field(default=None, max_length=MAX_SWITCH_PORTS)
     """Which block each port leads to. Either every switch has it or none has. Without it, each block's ports are
     dealt evenly over the switches, and take consecutive numbers from 1 in the order of the blocks."""
+
+
+_C = TypeVar("_C", bound=Connection)
+FitsItsDriver = Annotated[
+    _C,
+    Rule[Connection](
+        field="driver",
+        cel="self.driver != 'Polatis' || has(self.endpoint) && has(self.credentialsSecret)",
+        holds=lambda each: each.driver != "Polatis" or bool(each.endpoint and each.credentials_secret),
+        message="Polatis needs an endpoint and a credentialsSecret",
+    ),
+    Rule[Connection](
+        field="driver",
+        cel="self.driver != 'Mock' || !(has(self.endpoint) || has(self.credentialsSecret) || has(self.ingressPorts))",
+        holds=lambda each: (
+            each.driver != "Mock" or not (each.endpoint or each.credentials_secret or each.ingress_ports)
+        ),
+        message="Mock programs no real switch, and takes no endpoint, credentialsSecret or ingressPorts",
+    ),
+]
 
 
 class Switch(Connection):
@@ -111,7 +166,7 @@ class FabricSpec(Model):
         min_length=1, max_length=MAX_BLOCKS, json_schema_extra=keyed_by("name")
     )
     """The blocks that the switches join."""
-    switches: Annotated[tuple[Switch, ...], unique_by("name")] = Field(
+    switches: Annotated[tuple[FitsItsDriver[Switch], ...], unique_by("name")] = Field(
         min_length=1, max_length=MAX_SWITCHES, json_schema_extra=keyed_by("name")
     )
     """The switches."""

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from delta_operator.api.job import Algorithm, TrainingJob
-from delta_operator.cli.serve import controller, driver
+from delta_operator.cli.serve import controller, driver, mock_switch
 
 EXIT_UNSERVED = 1
 EXIT_BAD_INPUT = 2
@@ -87,6 +87,7 @@ def plan(
 
 app.command()(controller)
 app.command()(driver)
+app.command()(mock_switch)
 
 
 def main() -> None:

@@ -1,35 +1,135 @@
-"""The two long-running commands. They import late, so that the other commands start without Kopf."""
+"""The long-running commands. They import late, so that the other commands start without Kopf."""
 
 import logging
-from collections.abc import Callable, Coroutine
+import re
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Annotated, Any, Literal, NoReturn
 
 import typer
+from pydantic import TypeAdapter, ValidationError
+
+from delta_operator.api.base import DnsLabel
+from delta_operator.api.fabric import MAX_SWITCH_PORTS
+from delta_operator.api.units import StepTime, seconds
 
 
-def controller() -> None:
+def _checked(form: Any, value: str | None) -> str | None:
+    try:
+        return None if value is None else str(TypeAdapter(form).validate_python(value))
+    except ValidationError as error:
+        raise typer.BadParameter(error.errors()[0]["msg"]) from None
+
+
+_Namespace = Annotated[
+    str | None,
+    typer.Option(
+        "--namespace",
+        "-n",
+        metavar="NAME",
+        callback=lambda value: _checked(DnsLabel, value),
+        help="The operator's namespace, which holds the switches' Secrets. Default: kubectl's, or the pod's own.",
+    ),
+]
+
+
+def controller(namespace: _Namespace = None) -> None:
     """Admit TrainingJobs and plan their circuits. Finds its cluster as kubectl does."""
     from delta_operator.controller.main import run
 
-    _serve(run)
+    _operate(run())
 
 
-def driver() -> None:
+def driver(namespace: _Namespace = None) -> None:
     """Make each switch match its OCSConfig. Finds its cluster as kubectl does."""
     from delta_operator.driver.main import run
 
-    _serve(run)
+    _operate(run(namespace))
 
 
-def _serve(run: Callable[[], Coroutine[None, None, None]]) -> None:
-    import asyncio
+def _file(help_: str) -> object:
+    return typer.Option(metavar="FILE", exists=True, dir_okay=False, help=help_)
 
+
+def _count(help_: str) -> object:
+    return typer.Option(metavar="N", min=0, help=help_)
+
+
+def mock_switch(
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Port 0 takes a free one.")] = "127.0.0.1:8008",
+    size: Annotated[
+        int, typer.Option(metavar="N", min=1, max=MAX_SWITCH_PORTS, help="Ingress ports are 1..N, egress N+1..2N.")
+    ] = 384,
+    tls_cert: Annotated[Path | None, _file("Serve https with this PEM certificate.")] = None,
+    tls_key: Annotated[Path | None, _file("The certificate's key.")] = None,
+    username: Annotated[str | None, typer.Option(metavar="NAME", help="Ask for Basic authentication.")] = None,
+    password_file: Annotated[Path | None, _file("Holds that user's password.")] = None,
+    latency: Annotated[
+        str, typer.Option(metavar="DURATION", callback=lambda value: _checked(StepTime, value), help="Delay requests.")
+    ] = "0s",
+    errors: Annotated[int, _count("Answer the first N requests with 503.")] = 0,
+    lost_replies: Annotated[int, _count("Make the first N changes, and hang up.")] = 0,
+    half_batches: Annotated[int, _count("Make half of each of the first N batches, and answer 500.")] = 0,
+    ignored_changes: Annotated[int, _count("Answer the first N changes with success, and do not make them.")] = 0,
+    busy_egress: Annotated[
+        Literal["refuse", "steal"], typer.Option(help="What to do when asked for an egress that is in use.")
+    ] = "refuse",
+    failed_port: Annotated[list[int] | None, typer.Option(metavar="PORT", help="Fail this port. Repeatable.")] = None,
+) -> None:
+    """Serve a simulated switch over Polatis RESTCONF. PATCH /faults and POST /power-cycle inject faults as it runs."""
+    from delta_operator.driver.simulated import SimulatedSwitch
+    from delta_operator.mock_switch.app import application, inject
+    from delta_operator.mock_switch.main import run, server_tls
+
+    address = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([-\w.]+)):([0-9]{1,5})", listen)
+    if not address or int(address[3]) > 65535:
+        raise typer.BadParameter("must be HOST:PORT, such as 127.0.0.1:8008", param_hint="--listen")
+    if bool(tls_cert) != bool(tls_key):
+        raise typer.BadParameter("--tls-cert and --tls-key go together")
+    if (username is None) != (password_file is None):
+        raise typer.BadParameter("--username and --password-file go together")
+    login = f"{username}:".encode() + password_file.read_bytes().rstrip(b"\r\n") if password_file else None
+    switch = SimulatedSwitch(size=size)
+    faults: dict[str, object] = {
+        "latencySeconds": seconds(latency),
+        "errors": errors,
+        "lostReplies": lost_replies,
+        "halfBatches": half_batches,
+        "ignoredChanges": ignored_changes,
+        "busyEgress": busy_egress,
+        "failedPorts": failed_port or [],
+    }
+    try:
+        inject(switch, faults)
+        tls = server_tls(tls_cert, tls_key) if tls_cert and tls_key else None
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+    except OSError:
+        raise typer.BadParameter("--tls-cert and --tls-key must be a PEM certificate and its key") from None
+    try:
+        _serve(run(application(switch, login), address[1] or address[2], int(address[3]), tls))
+    except (OSError, UnicodeError) as error:
+        _fail(f"cannot listen on {listen}: {error}")
+
+
+def _operate(process: Coroutine[None, None, None]) -> None:
     from delta_operator.runtime.cluster import ClusterError
 
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)-7s %(message)s")
     # Kopf reports every handler call at INFO.
     logging.getLogger("kopf").setLevel(logging.WARNING)
     try:
-        asyncio.run(run())
+        _serve(process)
     except ClusterError as error:
-        typer.echo(f"error: {error}", err=True)
-        raise typer.Exit(1) from None
+        _fail(str(error))
+
+
+def _serve(process: Coroutine[None, None, None]) -> None:
+    import asyncio
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)-7s %(message)s")
+    asyncio.run(process)
+
+
+def _fail(message: str) -> NoReturn:
+    typer.echo(f"error: {message}", err=True)
+    raise typer.Exit(1) from None

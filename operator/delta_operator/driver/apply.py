@@ -1,7 +1,7 @@
 """Makes one switch match its spec, by the smallest difference."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
 from delta_operator.api.config import ConfigCircuit, ConfigSpec, FailedCircuit
@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 class Reading:
     """How the switch compares with the spec, as read back."""
 
-    circuits_up: int
+    connected: tuple[ConfigCircuit, ...]
     failed_circuits: tuple[FailedCircuit, ...]
     failed_ports: tuple[int, ...]
     leftovers: int
@@ -25,13 +25,21 @@ class Reading:
         return not self.failed_circuits and not self.leftovers
 
 
-async def apply(spec: ConfigSpec, backend: Backend) -> Reading:
-    """Delete, then add, and read back after each. A cross-connect with an end outside the cabling is not ours."""
+async def apply(
+    spec: ConfigSpec,
+    backend: Backend,
+    before_connecting: Callable[[Sequence[ConfigCircuit]], Awaitable[None]],
+    others: Sequence[ConfigCircuit] = (),
+) -> Reading:
+    """Delete, then add, and read back after each.
+
+    A cross-connect with an end outside the cabling is not ours. Nor are `others`, which another OCSConfig wants there.
+    """
     name = f"{spec.fabric}.{spec.switch}"
     cabled = {port for each in spec.cabling or () for port in each.ports}
     state = await backend.read()
     circuits, rejected = _screen(spec.circuits, cabled, state)
-    wanted = {half for circuit in circuits for half in _halves(circuit)}
+    wanted = {half for circuit in (*circuits, *others) for half in halves(circuit)}
 
     def unwanted(state: SwitchState) -> list[CrossConnect]:
         return sorted(each for each in state.cross_connects - wanted if cabled.issuperset(each))
@@ -45,24 +53,24 @@ async def apply(spec: ConfigSpec, backend: Backend) -> Reading:
             log.warning("switch %s: refused to disconnect: %s", name, refusal)
         state = await backend.read()
 
-    # Some switches give a busy port to whoever asks last, so a circuit that would need one is never sent.
     blocked = _obstacles(circuits, state)
     refusals: dict[ConfigCircuit, str] = {}
     if missing := [each for each in circuits if each not in blocked and not _is_connected(each, state)]:
+        await before_connecting(missing)
         for each in missing:
             log.info("switch %s: connecting %d-%d for %r", name, *sorted((each.a.port, each.b.port)), each.job)
         refusals = await _connect(backend, missing, state)
         state = await backend.read()
         blocked = _obstacles(circuits, state)
 
-    down = [
-        _failed(each, blocked.get(each) or refusals.get(each) or "the switch accepted it, and does not list it")
+    down = {
+        each: _failed(each, blocked.get(each) or refusals.get(each) or "the switch accepted it, and does not list it")
         for each in circuits
         if each in blocked or not _is_connected(each, state)
-    ]
+    }
     return Reading(
-        circuits_up=len(circuits) - len(down),
-        failed_circuits=tuple(sorted(rejected + down, key=lambda each: (each.a, each.b))),
+        connected=tuple(each for each in circuits if each not in down),
+        failed_circuits=tuple(sorted([*rejected, *down.values()], key=lambda each: (each.a, each.b))),
         failed_ports=tuple(sorted(state.failed_ports & cabled)),
         leftovers=len(unwanted(state)),
     )
@@ -94,9 +102,9 @@ def _obstacles(circuits: Sequence[ConfigCircuit], state: SwitchState) -> dict[Co
     ingress_of = {each.egress: each.ingress for each in state.cross_connects}
     found = {}
     for circuit in circuits:
-        for port, peer in _halves(circuit):
+        for port, peer in halves(circuit):
             if port in state.failed_ports:
-                found[circuit] = f"port {port} has failed"
+                found[circuit] = f"port {port} is failed, disabled or absent"
             elif others := {egress_of.get(port, peer), ingress_of.get(port, peer)} - {peer}:
                 found[circuit] = f"port {port} is connected to port {min(others)}"
     return found
@@ -104,24 +112,27 @@ def _obstacles(circuits: Sequence[ConfigCircuit], state: SwitchState) -> dict[Co
 
 async def _connect(backend: Backend, circuits: Sequence[ConfigCircuit], state: SwitchState) -> dict[ConfigCircuit, str]:
     """Send one batch, and return the refusals. A refused batch is halved, so that a bad circuit keeps no other down."""
-    halves = [half for circuit in circuits for half in _halves(circuit) if half not in state.cross_connects]
+    # Some switches give a busy port to whoever asks last, so a circuit that would need one is never sent.
+    blocked = _obstacles(circuits, state)
+    wanted = (half for circuit in circuits if circuit not in blocked for half in halves(circuit))
     try:
-        if halves:
-            await backend.connect(halves)
+        if batch := [half for half in wanted if half not in state.cross_connects]:
+            await backend.connect(batch)
         return {}
     except Refused as refusal:
         if len(circuits) == 1:
             return {circuits[0]: str(refusal)}
-    state, middle = await backend.read(), len(circuits) // 2
-    return await _connect(backend, circuits[:middle], state) | await _connect(backend, circuits[middle:], state)
+    middle = len(circuits) // 2
+    first = await _connect(backend, circuits[:middle], await backend.read())
+    return first | await _connect(backend, circuits[middle:], await backend.read())
 
 
-def _halves(circuit: ConfigCircuit) -> tuple[CrossConnect, CrossConnect]:
+def halves(circuit: ConfigCircuit) -> tuple[CrossConnect, CrossConnect]:
     return CrossConnect(circuit.a.port, circuit.b.port), CrossConnect(circuit.b.port, circuit.a.port)
 
 
 def _is_connected(circuit: ConfigCircuit, state: SwitchState) -> bool:
-    return state.cross_connects.issuperset(_halves(circuit))
+    return state.cross_connects.issuperset(halves(circuit))
 
 
 def _failed(circuit: ConfigCircuit, message: str) -> FailedCircuit:

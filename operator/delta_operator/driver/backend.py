@@ -19,10 +19,11 @@ class CrossConnect(NamedTuple):
 class SwitchState:
     cross_connects: frozenset[CrossConnect]
     failed_ports: frozenset[int]
+    """Ports that carry no light: broken, shut, or not on the switch at all."""
 
 
 class Unreachable(Exception):
-    """The switch did not answer. A change that was sent may or may not have been made."""
+    """The switch gave no usable answer. A change that was sent may or may not have been made."""
 
 
 class Refused(Exception):

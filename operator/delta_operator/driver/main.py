@@ -1,12 +1,17 @@
 """`deltactl driver`: its parts, put together."""
 
 from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from functools import partial
 
 from delta_operator.api.config import OCSConfig
 from delta_operator.driver.backend import Backend
+from delta_operator.driver.credentials import Secrets
 from delta_operator.driver.mock import MockBackend
-from delta_operator.driver.reconcile import reconcile
+from delta_operator.driver.polatis import PolatisBackend
+from delta_operator.driver.reconcile import Reconciler
+from delta_operator.driver.restconf import open_restconf
 from delta_operator.runtime.cache import Cache
 from delta_operator.runtime.client import connect
 from delta_operator.runtime.queue import WorkQueue
@@ -14,16 +19,31 @@ from delta_operator.runtime.store import Store
 from delta_operator.runtime.watch import operate
 
 
-async def run() -> None:
+async def run(namespace: str | None) -> None:
     # A simulated switch outlives its OCSConfig, as a real one does.
     mocks: defaultdict[str, MockBackend] = defaultdict(MockBackend)
-
-    def backend_of(config: OCSConfig) -> Backend:
-        match config.spec.driver:
-            case "Mock":
-                return mocks[config.key]
-
     queue = WorkQueue()
-    async with connect() as client:
-        store = Store(client, Cache(group_of=lambda _, body: body["metadata"]["name"], on_change=queue.mark))
-        await operate(store, [OCSConfig], partial(queue.run, partial(reconcile, store, backend_of)))
+    names: set[str] = set()
+
+    def on_change(name: str) -> None:
+        names.add(name)
+        queue.mark(name)
+
+    async with connect(namespace) as client:
+        store = Store(client, Cache(group_of=lambda _, body: body["metadata"]["name"], on_change=on_change))
+        reconciler = Reconciler(store, partial(_open_backend, mocks, Secrets(client)), names)
+        await operate(store, [OCSConfig], partial(queue.run, reconciler.reconcile))
+
+
+@asynccontextmanager
+async def _open_backend(
+    mocks: defaultdict[str, MockBackend], secrets: Secrets, config: OCSConfig
+) -> AsyncIterator[Backend]:
+    spec = config.spec
+    match spec.driver:
+        case "Mock":
+            yield mocks[config.key]
+        case "Polatis":
+            assert spec.endpoint and spec.credentials_secret
+            async with open_restconf(spec.endpoint, await secrets.credentials(spec.credentials_secret)) as restconf:
+                yield PolatisBackend(restconf, spec.ingress_ports)

@@ -60,8 +60,8 @@ class Client:
 
 
 @asynccontextmanager
-async def connect() -> AsyncIterator[Client]:
-    cluster = Cluster()
+async def connect(namespace: str | None = None) -> AsyncIterator[Client]:
+    cluster = Cluster(namespace)
     try:
         tls = cluster.connection().as_ssl_context()
     except OSError as error:

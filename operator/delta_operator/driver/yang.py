@@ -1,0 +1,71 @@
+"""The parts of Polatis's `optical-switch` YANG model that are used, in their JSON encoding (RFC 7951)."""
+
+import json
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field, StrictInt
+
+DATA_PATH = "/api/data/"
+MEDIA_TYPE = "application/yang-data+json"
+CROSS_CONNECTS = "optical-switch:cross-connects"
+PORT_CONFIG = "optical-switch:port-config"
+
+_ERROR_TAGS = (
+    "access-denied",
+    "bad-element",
+    "data-exists",
+    "data-missing",
+    "in-use",
+    "invalid-value",
+    "lock-denied",
+    "malformed-message",
+    "missing-element",
+    "operation-failed",
+    "operation-not-supported",
+    "partial-operation",
+    "resource-denied",
+    "rollback-failed",
+    "too-big",
+    "unknown-element",
+)
+
+_PortId = Annotated[StrictInt, Field(ge=1, le=65535)]
+
+
+class Pair(BaseModel):
+    ingress: _PortId
+    egress: _PortId
+
+
+class Pairs(BaseModel, extra="forbid"):
+    """A list under another name must not be read as an empty switch."""
+
+    pair: tuple[Pair, ...] = ()
+
+
+class CrossConnects(BaseModel):
+    content: Pairs = Field(alias=CROSS_CONNECTS)
+
+
+class _Port(BaseModel):
+    id: _PortId = Field(alias="port-id")
+    status: Literal["UNSUPPORTED", "ENABLED", "DISABLED", "FAILED"] = "UNSUPPORTED"
+    """UNSUPPORTED is a working port that has no shutter."""
+
+
+class _Ports(BaseModel):
+    port: tuple[_Port, ...] = Field(min_length=1)
+
+
+class PortConfig(BaseModel):
+    content: _Ports = Field(alias=PORT_CONFIG)
+
+
+def cross_connects_json(pairs: dict[int, int]) -> str:
+    entries = [{"ingress": ingress, "egress": egress} for ingress, egress in pairs.items()]
+    return json.dumps({CROSS_CONNECTS: {"pair": entries} if entries else {}})
+
+
+def error_tag(reply: bytes) -> str:
+    """The standard tag (RFC 8040, section 7) in an error reply, if it has one."""
+    return next((tag for tag in _ERROR_TAGS if f'"{tag}"'.encode() in reply), "")
