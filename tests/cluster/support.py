@@ -39,11 +39,11 @@ def requests_served(plane, verbs, resources):
 class Process:
     """`deltactl controller` or `deltactl driver`."""
 
-    def __init__(self, plane, command):
-        self.plane, self.command = plane, command
+    def __init__(self, plane, command, *arguments):
+        self.plane, self.command, self.arguments = plane, command, arguments
 
     def start(self):
-        self.popen = self.plane.spawn(self.command, [DELTACTL, self.command])
+        self.popen = self.plane.spawn(self.command, [DELTACTL, self.command, *self.arguments])
 
     def stop(self):
         self.popen.terminate()

@@ -1,7 +1,7 @@
 """Single passes of the controller and the driver, in this process, against the real API server."""
 
 import asyncio
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -17,7 +17,7 @@ from delta_operator.controller.workloads import Workloads
 from delta_operator.decide.snapshot import Decision, Write
 from delta_operator.driver.backend import Unreachable
 from delta_operator.driver.mock import MockBackend
-from delta_operator.driver.reconcile import reconcile as reconcile_switch
+from delta_operator.driver.reconcile import Reconciler as SwitchReconciler
 from delta_operator.runtime.cache import Cache
 from delta_operator.runtime.client import connect, path_of
 from delta_operator.runtime.store import Store
@@ -151,7 +151,7 @@ def test_an_unreachable_switch_keeps_its_last_reading(site):
 
     async def one_pass(backend):
         async with unwatched_store(by_name) as store:
-            await reconcile_switch(store, lambda _: backend, site.config_name)
+            await SwitchReconciler(store, lambda _: nullcontext(backend)).reconcile(site.config_name)
         return site.get("ocsconfig", site.config_name)
 
     apply_config(site)
@@ -174,7 +174,7 @@ def test_a_report_never_lands_on_a_later_ocsconfig_of_the_same_name(site):
                     await store.relist(OCSConfig)
                     await super().connect(cross_connects)
 
-            await reconcile_switch(store, lambda _: Overtaken(), site.config_name)
+            await SwitchReconciler(store, lambda _: nullcontext(Overtaken())).reconcile(site.config_name)
 
     apply_config(site)
     asyncio.run(scenario())

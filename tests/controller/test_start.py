@@ -20,7 +20,7 @@ users: [{name: own, user: {token: hush}}]
         ("controller", None, "no cluster found"),
         ("driver", "token: hush: [", "is not valid YAML"),
         ("driver", "clusters: []", "cannot load the cluster's credentials"),
-        ("driver", KUBECONFIG, "cannot list ocsconfigs"),
+        ("driver", KUBECONFIG, "cannot take the Lease delta-driver"),
     ],
     ids=["missing", "broken", "no-context", "no-server"],
 )

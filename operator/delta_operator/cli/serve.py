@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Coroutine
 from pathlib import Path
-from typing import Annotated, Any, Literal, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
 
 import typer
 from pydantic import TypeAdapter, ValidationError
@@ -12,6 +12,9 @@ from pydantic import TypeAdapter, ValidationError
 from delta_operator.api.base import DnsLabel
 from delta_operator.api.fabric import MAX_SWITCH_PORTS
 from delta_operator.api.units import StepTime, seconds
+
+if TYPE_CHECKING:
+    from delta_operator.runtime.process import Lead
 
 
 def _checked(form: Any, value: str | None) -> str | None:
@@ -28,23 +31,38 @@ _Namespace = Annotated[
         "-n",
         metavar="NAME",
         callback=lambda value: _checked(DnsLabel, value),
-        help="The operator's namespace, which holds the switches' Secrets. Default: kubectl's, or the pod's own.",
+        help="The operator's namespace, for its Leases and Secrets. Default: kubectl's, or the pod's own.",
     ),
 ]
 
 
-def controller(namespace: _Namespace = None) -> None:
+_Listen = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Serve /healthz, /readyz and /metrics here. Without it no port is opened."),
+]
+_LogFormat = Annotated[Literal["text", "json"], typer.Option(help="JSON has one object on each line.")]
+
+
+def controller(namespace: _Namespace = None, listen: _Listen = None, log_format: _LogFormat = "text") -> None:
     """Admit TrainingJobs and plan their circuits. Finds its cluster as kubectl does."""
-    from delta_operator.controller.main import run
+    from delta_operator.controller.main import lead
 
-    _operate(run())
+    _operate("delta-controller", lead, namespace, listen, log_format)
 
 
-def driver(namespace: _Namespace = None) -> None:
+def driver(namespace: _Namespace = None, listen: _Listen = None, log_format: _LogFormat = "text") -> None:
     """Make each switch match its OCSConfig. Finds its cluster as kubectl does."""
-    from delta_operator.driver.main import run
+    from delta_operator.driver.main import lead
 
-    _operate(run(namespace))
+    _operate("delta-driver", lead, namespace, listen, log_format)
+
+
+def _address(listen: str) -> tuple[str, int]:
+    """With no host, as in :8080, it is every IPv4 address."""
+    address = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([-\w.]*)):([0-9]{1,5})", listen)
+    if not address or int(address[3]) > 65535:
+        raise typer.BadParameter("must be HOST:PORT, such as 127.0.0.1:8008", param_hint="--listen")
+    return address[1] or address[2] or "0.0.0.0", int(address[3])
 
 
 def _file(help_: str) -> object:
@@ -81,9 +99,7 @@ def mock_switch(
     from delta_operator.mock_switch.app import application, inject
     from delta_operator.mock_switch.main import run, server_tls
 
-    address = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([-\w.]+)):([0-9]{1,5})", listen)
-    if not address or int(address[3]) > 65535:
-        raise typer.BadParameter("must be HOST:PORT, such as 127.0.0.1:8008", param_hint="--listen")
+    address = _address(listen)
     if bool(tls_cert) != bool(tls_key):
         raise typer.BadParameter("--tls-cert and --tls-key go together")
     if (username is None) != (password_file is None):
@@ -107,26 +123,34 @@ def mock_switch(
     except OSError:
         raise typer.BadParameter("--tls-cert and --tls-key must be a PEM certificate and its key") from None
     try:
-        _serve(run(application(switch, login), address[1] or address[2], int(address[3]), tls))
+        _serve(run(application(switch, login), *address, tls))
     except (OSError, UnicodeError) as error:
         _fail(f"cannot listen on {listen}: {error}")
 
 
-def _operate(process: Coroutine[None, None, None]) -> None:
+def _operate(name: str, lead: "Lead", namespace: str | None, listen: str | None, log_format: str) -> None:
     from delta_operator.runtime.cluster import ClusterError
+    from delta_operator.runtime.process import serve
 
-    # Kopf reports every handler call at INFO.
-    logging.getLogger("kopf").setLevel(logging.WARNING)
+    # Kopf reports every handler call, and we report its failures ourselves.
+    logging.getLogger("kopf").setLevel(logging.CRITICAL + 1)
     try:
-        _serve(process)
+        _serve(serve(name, lead, namespace, _address(listen) if listen is not None else None), log_format)
     except ClusterError as error:
-        _fail(str(error))
+        logging.getLogger(__name__).error("%s", error)
+        raise typer.Exit(1) from None
 
 
-def _serve(process: Coroutine[None, None, None]) -> None:
+def _serve(process: Coroutine[None, None, None], log_format: str = "text") -> None:
     import asyncio
 
+    from pythonjsonlogger.json import JsonFormatter
+
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)-7s %(message)s")
+    if log_format == "json":
+        names = {"levelname": "level", "name": "logger"}
+        logging.root.handlers[0].setFormatter(JsonFormatter([*names, "message"], rename_fields=names, timestamp="time"))
+    logging.captureWarnings(True)
     asyncio.run(process)
 
 

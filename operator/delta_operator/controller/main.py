@@ -2,12 +2,15 @@
 
 from functools import partial
 
+from prometheus_client import REGISTRY
+
 from delta_operator.api.allocation import OCSAllocation
 from delta_operator.api.config import OCSConfig
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
 from delta_operator.api.pods import Pod
 from delta_operator.controller.events import Recorder
+from delta_operator.controller.metrics import Objects
 from delta_operator.controller.pool import Pool
 from delta_operator.controller.reconcile import Reconciler
 from delta_operator.controller.snapshots import Snapshots, group_of
@@ -15,7 +18,8 @@ from delta_operator.controller.solves import Solves
 from delta_operator.controller.workloads import Workloads
 from delta_operator.decide.decision import decide
 from delta_operator.runtime.cache import Cache
-from delta_operator.runtime.client import connect
+from delta_operator.runtime.client import Client
+from delta_operator.runtime.process import Health
 from delta_operator.runtime.queue import WorkQueue
 from delta_operator.runtime.store import Store
 from delta_operator.runtime.watch import operate
@@ -24,18 +28,19 @@ from delta_operator.runtime.watch import operate
 _KINDS = (OCSConfig, OCSAllocation, TrainingJob, OCSFabric, Pod)
 
 
-async def run() -> None:
-    queue = WorkQueue()
-
+async def lead(client: Client, health: Health) -> None:
     def changed(group: str) -> None:
         for key in snapshots.concerned(group):
             queue.mark(key)
 
-    async with connect() as client, Pool(preload=decide.__module__) as pool:
+    queue, recorder = WorkQueue(), Recorder(client)
+    workloads = Workloads(client, on_change=queue.mark)
+    store = Store(client, Cache(group_of=group_of, on_change=changed))
+    snapshots = Snapshots(store.cache, workloads)
+    health.checks.append(queue.stuck)
+    REGISTRY.register(Objects(store.cache))
+    async with Pool(preload=decide.__module__) as pool:
         solves = Solves(pool.run, on_change=queue.mark)
-        workloads = Workloads(client, on_change=queue.mark)
-        store = Store(client, Cache(group_of=group_of, on_change=changed))
-        snapshots = Snapshots(store.cache, workloads)
-        recorder = Recorder(client)
         reconciler = Reconciler(store=store, snapshots=snapshots, solves=solves, recorder=recorder, decide=decide)
-        await operate(store, _KINDS, partial(queue.run, reconciler.reconcile), recorder.run, solves.run, workloads.run)
+        services = (partial(queue.run, reconciler.reconcile), recorder.run, solves.run, workloads.run)
+        await operate(store, _KINDS, health, *services)

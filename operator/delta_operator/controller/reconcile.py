@@ -9,6 +9,7 @@ from itertools import groupby
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
 from delta_operator.controller.events import Event, Recorder, condition_events, pod_event, unreadable_event
+from delta_operator.controller.metrics import note_status
 from delta_operator.controller.snapshots import Snapshots
 from delta_operator.controller.solves import Solves
 from delta_operator.decide.snapshot import Decision, Notice, Release, Snapshot, Write
@@ -120,4 +121,6 @@ class _Sending:
         if verb == "status" and isinstance(resource, OCSFabric | TrainingJob):
             for event in condition_events(self._before[address], resource):
                 self._recorder.record(event)
+            if isinstance(before := self._before[address], TrainingJob) and isinstance(resource, TrainingJob):
+                note_status(before, resource)
         return True

@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
+from delta_operator.controller.metrics import SOLVE_SECONDS
 from delta_operator.decide.work import NotReady, Work, WorkFailed
 
 log = logging.getLogger(__name__)
@@ -108,15 +110,18 @@ class Solves:
     async def _solve(self, work: Work[Any]) -> None:
         retry_seconds = self._first_retry_seconds
         while True:
+            began = time.monotonic()
             try:
                 value = await self._execute(work)
             except WorkFailed as error:
+                SOLVE_SECONDS.labels("failed").observe(time.monotonic() - began)
                 log.warning("a solve failed, and runs again in %g s: %s", retry_seconds, error)
                 # The failure stands during the next try, so that the job's status does not flap.
                 self._publish(work, _Result(failure=str(error)))
                 await asyncio.sleep(retry_seconds)
                 retry_seconds = min(2 * retry_seconds, _LAST_RETRY_SECONDS)
             else:
+                SOLVE_SECONDS.labels("solved").observe(time.monotonic() - began)
                 del self._tasks[work]
                 self._publish(work, _Result(value))
                 return

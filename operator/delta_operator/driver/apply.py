@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from delta_operator.api.config import ConfigCircuit, ConfigSpec, FailedCircuit
 from delta_operator.driver.backend import Backend, CrossConnect, Refused, SwitchState
+from delta_operator.driver.metrics import CIRCUITS_CHANGED
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +48,7 @@ async def apply(
     if stale := unwanted(state):
         for a, b in sorted({(min(each), max(each)) for each in stale}):
             log.info("switch %s: disconnecting %d-%d", name, a, b)
+            CIRCUITS_CHANGED.labels(name, "disconnected").inc()
         try:
             await backend.disconnect(stale)
         except Refused as refusal:
@@ -59,6 +61,7 @@ async def apply(
         await before_connecting(missing)
         for each in missing:
             log.info("switch %s: connecting %d-%d for %r", name, *sorted((each.a.port, each.b.port)), each.job)
+        CIRCUITS_CHANGED.labels(name, "connected").inc(len(missing))
         refusals = await _connect(backend, missing, state)
         state = await backend.read()
         blocked = _obstacles(circuits, state)

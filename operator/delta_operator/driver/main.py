@@ -1,7 +1,7 @@
 """`deltactl driver`: its parts, put together."""
 
 from collections import defaultdict
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 
@@ -13,31 +13,26 @@ from delta_operator.driver.polatis import PolatisBackend
 from delta_operator.driver.reconcile import Reconciler
 from delta_operator.driver.restconf import open_restconf
 from delta_operator.runtime.cache import Cache
-from delta_operator.runtime.client import connect
+from delta_operator.runtime.client import Client
+from delta_operator.runtime.process import Health
 from delta_operator.runtime.queue import WorkQueue
 from delta_operator.runtime.store import Store
 from delta_operator.runtime.watch import operate
 
 
-async def run(namespace: str | None) -> None:
+async def lead(client: Client, health: Health) -> None:
     # A simulated switch outlives its OCSConfig, as a real one does.
     mocks: defaultdict[str, MockBackend] = defaultdict(MockBackend)
     queue = WorkQueue()
-    names: set[str] = set()
-
-    def on_change(name: str) -> None:
-        names.add(name)
-        queue.mark(name)
-
-    async with connect(namespace) as client:
-        store = Store(client, Cache(group_of=lambda _, body: body["metadata"]["name"], on_change=on_change))
-        reconciler = Reconciler(store, partial(_open_backend, mocks, Secrets(client)), names)
-        await operate(store, [OCSConfig], partial(queue.run, reconciler.reconcile))
+    store = Store(client, Cache(group_of=lambda _, body: body["metadata"]["name"], on_change=queue.mark))
+    reconciler = Reconciler(store, partial(_open_backend, mocks, Secrets(client), client.may_write))
+    health.checks.append(queue.stuck)
+    await operate(store, [OCSConfig], health, partial(queue.run, reconciler.reconcile))
 
 
 @asynccontextmanager
 async def _open_backend(
-    mocks: defaultdict[str, MockBackend], secrets: Secrets, config: OCSConfig
+    mocks: defaultdict[str, MockBackend], secrets: Secrets, is_leader: Callable[[], bool], config: OCSConfig
 ) -> AsyncIterator[Backend]:
     spec = config.spec
     match spec.driver:
@@ -45,5 +40,6 @@ async def _open_backend(
             yield mocks[config.key]
         case "Polatis":
             assert spec.endpoint and spec.credentials_secret
-            async with open_restconf(spec.endpoint, await secrets.credentials(spec.credentials_secret)) as restconf:
+            credentials = await secrets.credentials(spec.credentials_secret)
+            async with open_restconf(spec.endpoint, credentials, is_leader) as restconf:
                 yield PolatisBackend(restconf, spec.ingress_ports)

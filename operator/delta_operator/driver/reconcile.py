@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -12,6 +12,7 @@ from delta_operator.api.config import ConfigCircuit, ConfigStatus, OCSConfig
 from delta_operator.driver.apply import apply
 from delta_operator.driver.backend import Backend, Unreachable
 from delta_operator.driver.links import Links, TimedBackend, link_up_seconds
+from delta_operator.driver.metrics import SWITCH_ERRORS, SWITCH_REACHABLE
 from delta_operator.driver.status import (
     LINKS_COMING_UP,
     reported_up,
@@ -35,8 +36,6 @@ _REPAIR_DELAY_LIMIT_SECONDS = 2.0
 class Reconciler:
     store: Store
     open_backend: Callable[[OCSConfig], AbstractAsyncContextManager[Backend]]
-    names: Collection[str]
-    """Of every OCSConfig seen."""
     _links: dict[str, Links] = field(default_factory=dict)
 
     async def reconcile(self, name: str) -> Outcome:
@@ -44,6 +43,7 @@ class Reconciler:
             log.error("%s cannot be read, so its switch is left alone: %s", each.address, each.problem)
         config = self._cached(name)
         if config is None:
+            SWITCH_REACHABLE.remove(name)
             return Outcome()
         if name not in self._links:
             self._links[name] = Links(reported_up(config.spec, config.status or ConfigStatus()))
@@ -54,8 +54,12 @@ class Reconciler:
                 timed = TimedBackend(backend, links, link_up_seconds(config.spec))
                 reading = await apply(config.spec, timed, partial(self._report_drift, config), self._others(config))
         except (Unreachable, TimeoutError) as error:
+            SWITCH_REACHABLE.labels(name).set(0)
+            SWITCH_ERRORS.labels(name, "unreachable").inc()
             await self._report(config, partial(status_when_unreachable, cause=str(error) or "No answer in time"))
             return Outcome(failed=True, again_in_seconds=_DRIFT_CHECK_SECONDS)
+        SWITCH_REACHABLE.labels(name).set(1)
+        SWITCH_ERRORS.labels(name, "mismatch").inc(not reading.matches)
         # The wait is between passes, so that it holds up no other change or report.
         waiting = links.seconds_left(reading.connected)
         reported = await self._report(config, partial(status_after_reading, reading=reading, waiting=waiting))
@@ -102,7 +106,7 @@ class Reconciler:
         """An endpoint that is given to two switches by mistake must not set them cutting each other's circuits."""
         if not (endpoint := config.spec.endpoint):
             return []
-        specs = (each.spec for name in self.names if name != config.key and (each := self._cached(name)))
+        specs = (each.spec for each in self.store.cache.every(OCSConfig) if each.key != config.key)
         same = (spec for spec in specs if (spec.endpoint or "").lower().rstrip("/") == endpoint.lower().rstrip("/"))
         return [circuit for spec in same for circuit in spec.circuits]
 

@@ -5,7 +5,7 @@ A reply may echo the request, password included. So errors are worded here, and 
 
 import os
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from http import HTTPStatus
 from typing import Literal
@@ -57,14 +57,26 @@ class Restconf:
 
 
 @asynccontextmanager
-async def open_restconf(endpoint: str, credentials: Credentials) -> AsyncIterator[Restconf]:
+async def open_restconf(
+    endpoint: str, credentials: Credentials, is_leader: Callable[[], bool] = lambda: True
+) -> AsyncIterator[Restconf]:
     """No connection is shared with another switch, so none waits for one."""
+
+    async def check_lease(*_: object) -> None:
+        if not is_leader():
+            raise Unreachable("no request is sent while the driver's Lease is not held")
+
+    # A switch cannot be fenced. The Lease is checked before each request, and again once its connection stands.
+    fence = aiohttp.TraceConfig()
+    fence.on_request_start.append(check_lease)
+    fence.on_connection_create_end.append(check_lease)
     async with aiohttp.ClientSession(
         connector=aiohttp.TCPConnector(ssl=credentials.tls),
         headers={"Authorization": credentials.authorization, "Accept": MEDIA_TYPE, "Accept-Encoding": "identity"},
         timeout=_TIMEOUT,
         auto_decompress=False,
         trust_env=False,
+        trace_configs=[fence],
         middlewares=(_never_resend,),
     ) as session:
         yield Restconf(endpoint, session)

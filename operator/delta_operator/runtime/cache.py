@@ -60,6 +60,9 @@ class Cache:
         """An object that has not changed is the same Python object from call to call."""
         return [each for each in self._groups.get(group, {}).values() if isinstance(each, kind)]
 
+    def every(self, kind: type[R]) -> list[R]:
+        return [each for group in self._groups for each in self.objects(group, kind)]
+
     def unreadable(self, group: str) -> list[Unreadable]:
         return [each for each in self._groups.get(group, {}).values() if isinstance(each, Unreadable)]
 
@@ -90,17 +93,21 @@ class Cache:
             self._evict(address)
             self._versions[address] = version
 
-    def note_list(self, kind: type[Resource], bodies: Iterable[Json], version: int) -> None:
-        """These were all the objects of their kind at this version."""
+    def note_list(self, kind: type[Resource], bodies: Iterable[Json], version: int) -> bool:
+        """These were all the objects of their kind at this version. Says whether one of them was news."""
+        news = False
         absent = {address for address in self._versions if address.kind is kind}
         for body in bodies:
+            address, own_version = _identify(kind, body)
+            news |= own_version > self.version(address)
             self.note(kind, body)
-            absent.discard(_identify(kind, body)[0])
+            absent.discard(address)
         for address in absent:
             if self._versions[address] <= version:
                 self._evict(address)
                 del self._versions[address]
         self._listed_at[kind] = max(self._listed_at[kind], version)
+        return news
 
     def _evict(self, address: Address) -> None:
         group = self._homes.pop(address, None)

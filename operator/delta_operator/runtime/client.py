@@ -1,7 +1,8 @@
 """Requests to the API server. They are asynchronous, so that cancelling a task stops its writes."""
 
+import asyncio
 import json
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from http import HTTPStatus
 from typing import Any
@@ -14,6 +15,8 @@ from delta_operator.runtime.cluster import Cluster, ClusterError
 Json = dict[str, Any]
 
 _TIMEOUT = aiohttp.ClientTimeout(total=60, sock_connect=10)
+_ATTEMPTS = 4
+_MAX_WAIT_SECONDS = 10
 
 
 class ApiError(Exception):
@@ -34,29 +37,44 @@ class ApiError(Exception):
 class Client:
     def __init__(self, cluster: Cluster, session: aiohttp.ClientSession) -> None:
         self.cluster = cluster
+        self.may_write: Callable[[], bool] = lambda: True
+        """Asked just before each write is sent."""
         self._session = session
 
-    async def request(self, method: str, path: str, body: Json | None = None) -> Json:
+    async def request(self, method: str, path: str, body: Json | None = None, *, fenced: bool = True) -> Json:
+        """A request that the server turned away unread is sent again: later after a 429, with a new token after a 401."""
+        for attempts_left in range(_ATTEMPTS - 1, -1, -1):
+            if fenced and method != "GET" and not self.may_write():
+                raise ApiError(f"{method} {path}: not sent, since the Lease is not held")
+            response, text = await self._send(method, path, body)
+            if response.status == HTTPStatus.TOO_MANY_REQUESTS and attempts_left:
+                wait = response.headers.get("Retry-After", "")
+                await asyncio.sleep(min(int(wait), _MAX_WAIT_SECONDS) if wait.isdecimal() else 1)
+            elif response.status != HTTPStatus.UNAUTHORIZED or not self.cluster.reload():
+                break
+        said = f"{method} {response.url}: {response.status}"
+        try:
+            answer: Json = json.loads(text)
+        except ValueError:
+            raise ApiError(f"{said} {text[:200].strip()}", response.status) from None
+        if not response.ok:
+            raise ApiError(
+                f"{said} {answer.get('message')}", response.status, (answer.get("details") or {}).get("name")
+            )
+        return answer
+
+    async def _send(self, method: str, path: str, body: Json | None) -> tuple[aiohttp.ClientResponse, str]:
         connection = self.cluster.connection()
-        url = connection.server + path
-        headers = connection.as_http_headers()
+        url, headers = connection.server + path, connection.as_http_headers()
         if method == "PATCH":
             headers["Content-Type"] = "application/merge-patch+json"
         try:
             async with self._session.request(
                 method, url, json=body, headers=headers, proxy=connection.proxy_url
             ) as response:
-                text = await response.text(errors="replace")
+                return response, await response.text(errors="replace")
         except (aiohttp.ClientError, TimeoutError) as error:
             raise ApiError(f"{method} {url}: {str(error) or 'no answer in time'}") from error
-        try:
-            answer: Json = json.loads(text)
-        except ValueError:
-            raise ApiError(f"{method} {url}: {response.status} {text[:200].strip()}", response.status) from None
-        if not response.ok:
-            about = (answer.get("details") or {}).get("name")
-            raise ApiError(f"{method} {url}: {response.status} {answer.get('message')}", response.status, about)
-        return answer
 
 
 @asynccontextmanager

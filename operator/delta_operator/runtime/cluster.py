@@ -1,13 +1,16 @@
 """Finds the cluster as kubectl does: KUBECONFIG, then ~/.kube/config, then a pod's service account."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import kopf
 import yaml
 from kubernetes import client, config
 
 _POD_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
+_UNLOADABLE = (config.ConfigException, OSError, TypeError, AttributeError, KeyError)
 
 
 class ClusterError(Exception):
@@ -18,24 +21,42 @@ class Cluster:
     """The cluster that was current at start. A later `kubectl config use-context` does not move the process."""
 
     def __init__(self, namespace: str | None = None) -> None:
-        self._configuration = client.Configuration()
-        paths = os.environ.get("KUBECONFIG") or "~/.kube/config"
+        self._paths = paths = os.environ.get("KUBECONFIG") or "~/.kube/config"
+        self._context: str | None = None
         try:
             if any(Path(path).expanduser().is_file() for path in paths.split(os.pathsep)):
-                config.load_kube_config(paths, client_configuration=self._configuration, persist_config=False)
-                own = config.list_kube_config_contexts(paths)[1]["context"].get("namespace")
+                current = config.list_kube_config_contexts(paths)[1]
+                self._context, own = current["name"], current["context"].get("namespace")
             elif "KUBERNETES_SERVICE_HOST" in os.environ:
-                config.load_incluster_config(self._configuration)
-                own = namespace or _POD_NAMESPACE.read_text().strip()
+                own = None
             else:
                 raise ClusterError(f"no cluster found: there is no kubeconfig at {paths}, and this is not a pod")
+            self._configuration = self._load()
+            self.namespace: str = (
+                namespace or own or ("default" if self._context else _POD_NAMESPACE.read_text().strip())
+            )
+            """The namespace of the process's own Lease and Secrets."""
         except yaml.YAMLError:
             # The parser's own message quotes the file, which holds credentials.
             raise ClusterError(f"the kubeconfig at {paths} is not valid YAML") from None
-        except (config.ConfigException, OSError, TypeError, AttributeError, KeyError) as error:
+        except _UNLOADABLE as error:
             raise ClusterError(f"cannot load the cluster's credentials (kubeconfig: {paths}): {error}") from error
-        self.namespace: str = namespace or own or "default"
-        """The namespace of the process's own Secrets."""
+
+    def reload(self) -> bool:
+        """Read the credentials again, after the server has refused them. Says whether the token is a new one."""
+        before = self.connection()
+        with suppress(yaml.YAMLError, *_UNLOADABLE):
+            if (loaded := self._load()).host == before.server:
+                self._configuration = loaded
+        return self.connection().token != before.token
+
+    def _load(self) -> Any:
+        loaded = client.Configuration()
+        if self._context:
+            config.load_kube_config(self._paths, self._context, client_configuration=loaded, persist_config=False)
+        else:
+            config.load_incluster_config(loaded)
+        return loaded
 
     def connection(self) -> kopf.ConnectionInfo:
         """The address and today's credentials. Call it for each use, since tokens rotate."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_BACKOFF_SECONDS = 0.05
 _LAST_BACKOFF_SECONDS = 15.0
+_STUCK_SECONDS = 300.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +34,14 @@ class WorkQueue:
     def __init__(self) -> None:
         self._dirty: dict[str, asyncio.Event] = {}
         self._unattended: asyncio.Queue[str] = asyncio.Queue()
+        self._busy_since: dict[str, float] = {}
+
+    def stuck(self) -> str | None:
+        """No pass waits for a solve, and every request has a time limit, so a long one will not end."""
+        for key, since in self._busy_since.items():
+            if time.monotonic() - since > _STUCK_SECONDS:
+                return f"the worker for {key} is stuck"
+        return None
 
     def mark(self, key: str) -> None:
         """Ask for a pass. Any number of marks during one pass lead to one more."""
@@ -50,7 +60,9 @@ class WorkQueue:
         backoff = _FIRST_BACKOFF_SECONDS
         while True:
             dirty.clear()
+            self._busy_since[key] = time.monotonic()
             outcome = await _attempt(key, reconcile)
+            del self._busy_since[key]
             pause = min(outcome.again_in_seconds, backoff if outcome.failed else inf)
             backoff = min(2 * backoff, _LAST_BACKOFF_SECONDS) if outcome.failed else _FIRST_BACKOFF_SECONDS
             if pause == inf and not dirty.is_set():

@@ -13,11 +13,12 @@ class Store:
         self.client = client
         self.cache = cache
 
-    async def relist(self, kind: type[Resource]) -> None:
+    async def relist(self, kind: type[Resource]) -> bool:
+        """Says whether some object was newer than the cache knew."""
         answer = await self.client.request(
             "GET", path_of(kind) + f"?labelSelector={kind.selector}" * bool(kind.selector)
         )
-        self.cache.note_list(kind, answer["items"], int(answer["metadata"]["resourceVersion"]))
+        return self.cache.note_list(kind, answer["items"], int(answer["metadata"]["resourceVersion"]))
 
     async def refresh(self, address: Address) -> None:
         known = self.cache.version(address)

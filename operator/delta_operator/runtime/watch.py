@@ -1,7 +1,9 @@
-"""Keeps the cache current with Kopf's watches and our own LISTs, and runs a process's tasks beside them."""
+"""Keeps the cache current with Kopf's watches and our own LISTs."""
 
 import asyncio
 import logging
+import threading
+import time
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from http import HTTPStatus
@@ -10,8 +12,9 @@ from typing import Any
 import kopf
 
 from delta_operator.api.base import GROUP, Resource
-from delta_operator.runtime.client import ApiError
+from delta_operator.runtime.client import ApiError, Json
 from delta_operator.runtime.cluster import ClusterError
+from delta_operator.runtime.process import Health
 from delta_operator.runtime.store import Store
 
 log = logging.getLogger(__name__)
@@ -20,66 +23,116 @@ Kinds = Sequence[type[Resource]]
 Service = Callable[[], Coroutine[None, None, None]]
 
 _RELIST_SECONDS = 30
-_LIST_RETRY_SECONDS = 4
+_RETRY_SECONDS = 2
 _START_ATTEMPTS = 5
+_STALLED_SECONDS = 10
+"""A watch that has not brought, after this long, what a LIST found is started again."""
+_DEAF_SECONDS = 120
+"""And after this long the process is no longer live."""
 
 
-async def operate(store: Store, kinds: Kinds, *services: Service) -> None:
-    """Run the services until a signal comes, or one of them or a watch fails. They start on a fully listed cache."""
+async def operate(store: Store, kinds: Kinds, health: Health, *services: Service) -> None:
+    """Run the services until one fails. They start on a fully listed cache."""
     await _list_at_start(store, kinds)
     log.info("watching %s at %s", ", ".join(kind.plural for kind in kinds), store.client.cluster.connection().server)
-    registry = kopf.OperatorRegistry()
-    stop, gap = asyncio.Event(), asyncio.Event()
+    watches = _Watches(store, kinds)
+    health.checks.append(watches.deafness)
+    async with asyncio.TaskGroup() as tasks:
+        for service in (watches.keep_watching, watches.keep_listing, *services):
+            tasks.create_task(service())
 
-    async def serve() -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(_keep_listing(store, kinds, gap))
-            for service in services:
-                tasks.create_task(service())
 
-    serving = asyncio.create_task(serve())
-    serving.add_done_callback(lambda _: stop.set())
+class _Watches:
+    def __init__(self, store: Store, kinds: Kinds) -> None:
+        self._store, self._kinds, self._loop = store, kinds, asyncio.get_running_loop()
+        self._gap = asyncio.Event()
+        self._behind_since: dict[type[Resource], float] = {}
 
-    # Kopf's own login prefers a pod's credentials to KUBECONFIG.
-    @kopf.on.login(registry=registry)
-    async def login(**_: Any) -> kopf.ConnectionInfo:
-        return store.client.cluster.connection()
+    def deafness(self) -> str | None:
+        for kind, since in self._behind_since.items():
+            if time.monotonic() - since > _DEAF_SECONDS:
+                return f"the watch on {kind.plural} is stuck"
+        return None
 
-    # Kopf would otherwise wait for our tasks before it cancels them.
-    @kopf.on.cleanup(registry=registry)
-    async def stop_serving(**_: Any) -> None:
-        serving.cancel()
-        await asyncio.wait([serving])
+    async def keep_watching(self) -> None:
+        """Kopf has a thread of its own: in ours it would take the signals, and cancel our tasks when a watch fails."""
+        while True:
+            stop, started = threading.Event(), time.monotonic()
+            thread = threading.Thread(target=self._run_kopf, args=(stop,), name="watches", daemon=True)
+            thread.start()
+            try:
+                while thread.is_alive():
+                    await asyncio.sleep(_RETRY_SECONDS)
+                    since = min(self._behind_since.values(), default=None)
+                    if since and time.monotonic() - max(since, started) > _STALLED_SECONDS:
+                        log.warning("a watch has stalled, and is started again")
+                        break
+            finally:
+                stop.set()
+            self._gap.set()
 
-    for kind in kinds:
-        _watch(registry, store, kind, gap)
-    try:
-        await kopf.operator(
+    async def keep_listing(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_RELIST_SECONDS):
+                    await self._gap.wait()
+            # Kopf's listing comes as a burst of events, and one LIST answers them all.
+            await asyncio.sleep(1)
+            self._gap.clear()
+            try:
+                for kind in self._kinds:
+                    if await self._store.relist(kind):
+                        self._behind_since.setdefault(kind, time.monotonic())
+                    elif not self._store.cache.every(kind):
+                        self._behind_since.pop(kind, None)
+            except ApiError as error:
+                log.warning("cannot list, and will try again: %s", error)
+                self._behind_since.clear()
+                await asyncio.sleep(_RETRY_SECONDS)
+                self._gap.set()
+
+    def _note(self, kind: type[Resource], type_: str | None, body: Json) -> None:
+        self._behind_since.pop(kind, None)
+        if type_ == "DELETED":
+            self._store.cache.note_deleted(kind, body)
+        else:
+            self._store.cache.note(kind, body)
+        # Kopf has listed again, and does not say what was deleted while it was not watching.
+        if type_ is None:
+            self._gap.set()
+
+    def _run_kopf(self, stop: threading.Event) -> None:
+        registry = kopf.OperatorRegistry()
+
+        # Kopf's own login prefers a pod's credentials to KUBECONFIG.
+        @kopf.on.login(registry=registry)
+        async def login(**_: Any) -> kopf.ConnectionInfo:
+            return self._store.client.cluster.connection()
+
+        for kind in self._kinds:
+
+            @kopf.on.event(kind.served_at, kind.plural, id=kind.plural, param=kind, registry=registry)
+            async def note(event: kopf.RawEvent, param: Any, **_: Any) -> None:
+                if not stop.is_set():
+                    self._loop.call_soon_threadsafe(self._note, param, event["type"], dict(event["object"]))
+
+        operator = kopf.operator(
             registry=registry,
-            settings=_settings(kinds),
+            settings=_settings(self._kinds),
             clusterwide=True,
             standalone=True,
             # Kopf's default needs a passwd entry, which a non-root image may lack.
             identity="delta-ocs",  # type: ignore[arg-type]
             stop_flag=stop,
         )
-    finally:
-        serving.cancel()
-        with suppress(asyncio.CancelledError):
-            await serving
-
-
-def _watch(registry: kopf.OperatorRegistry, store: Store, kind: type[Resource], gap: asyncio.Event) -> None:
-    @kopf.on.event(kind.served_at, kind.plural, id=kind.plural, registry=registry)
-    async def note(event: kopf.RawEvent, **_: Any) -> None:
-        body = dict(event["object"])
-        if event["type"] == "DELETED":
-            store.cache.note_deleted(kind, body)
-        else:
-            store.cache.note(kind, body)
-        # Kopf has listed again, and does not say what was deleted while it was not watching.
-        if event["type"] is None:
-            gap.set()
+        # Not asyncio.run, which would wait for the thread in which Kopf waits for the flag.
+        with asyncio.Runner() as runner:
+            try:
+                runner.run(operator)
+            except Exception as error:
+                log.warning("the watches failed, and are started again: %s: %s", type(error).__name__, error)
+            finally:
+                stop.set()
 
 
 def _settings(kinds: Kinds) -> kopf.OperatorSettings:
@@ -92,11 +145,12 @@ def _settings(kinds: Kinds) -> kopf.OperatorSettings:
     settings.networking.connect_timeout = 10
     settings.networking.request_timeout = 60
     # Kopf's own pauses grow to 21 s, and a watch would stay deaf that long after an outage.
-    settings.networking.error_backoffs = (1, 1, 2, *[3] * 30)
+    settings.networking.error_backoffs = (1, 1, 2, *[3] * 10)
     # Without these a watch can stall in silence.
     settings.watching.server_timeout = 240
     settings.watching.client_timeout = 270
-    settings.process.ultimate_exiting_timeout = 20
+    # Kopf would kill the whole process.
+    settings.process.ultimate_exiting_timeout = None
     return settings
 
 
@@ -114,20 +168,3 @@ async def _list_at_start(store: Store, kinds: Kinds) -> None:
                     raise ClusterError(f"the cluster has no {kind.plural}.{GROUP}: install the CRDs first") from error
                 else:
                     raise ClusterError(f"cannot list {kind.plural}: {error}") from error
-
-
-async def _keep_listing(store: Store, kinds: Kinds, gap: asyncio.Event) -> None:
-    while True:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_RELIST_SECONDS):
-                await gap.wait()
-        # Kopf's listing comes as a burst of events, and one LIST answers them all.
-        await asyncio.sleep(1)
-        gap.clear()
-        try:
-            for kind in kinds:
-                await store.relist(kind)
-        except ApiError as error:
-            log.warning("cannot list, and will try again: %s", error)
-            await asyncio.sleep(_LIST_RETRY_SECONDS)
-            gap.set()

@@ -1,0 +1,123 @@
+"""Leader election on a Lease. Only local clocks are compared, so the machines' times need not agree."""
+
+import asyncio
+import logging
+import secrets
+import socket
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from http import HTTPStatus
+from math import inf
+
+from delta_operator.runtime.client import ApiError, Client, Json
+from delta_operator.runtime.cluster import ClusterError
+
+log = logging.getLogger(__name__)
+
+DURATION_SECONDS = 15
+"""A candidate takes a Lease that has not changed for this long."""
+_TRUSTED_SECONDS = 10
+"""A leader acts for this long after it sent its last renewal. The rest of the duration is for requests in flight."""
+_RETRY_SECONDS = 2
+_REQUEST_SECONDS = 5
+_START_ATTEMPTS = 5
+
+
+def _now() -> float:
+    # Unlike the monotonic clock, this one runs on while the machine is suspended.
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+class Lease:
+    def __init__(self, client: Client, name: str) -> None:
+        self._client, self._name = client, name
+        self._collection = f"/apis/coordination.k8s.io/v1/namespaces/{client.cluster.namespace}/leases"
+        self._identity = f"{socket.gethostname()}_{secrets.token_hex(4)}"
+        self._renewed_at = self._answered_at = -inf
+        self._seen: tuple[Json, float] | None = None
+        """Another's record, and when it last changed."""
+
+    @property
+    def is_held(self) -> bool:
+        return _now() < self._renewed_at + _TRUSTED_SECONDS
+
+    @property
+    def is_reachable(self) -> bool:
+        return _now() < self._answered_at + DURATION_SECONDS
+
+    async def acquire(self) -> None:
+        """Wait to lead. A process that cannot reach its Lease at all is set up wrongly, and says so."""
+        failures = 0
+        while True:
+            try:
+                if await self._claim(is_leader=False):
+                    log.info("leading, as %s", self._identity)
+                    return
+            except ApiError as error:
+                failures += error.status != HTTPStatus.CONFLICT
+                if failures >= _START_ATTEMPTS and not self._seen:
+                    raise ClusterError(f"cannot take the Lease {self._name}: {error}") from error
+                log.debug("cannot take the Lease, and will try again: %s", error)
+            await asyncio.sleep(_RETRY_SECONDS / 2)
+
+    async def keep(self) -> None:
+        """Renew until another has led. While the API server is away nobody can, so the leader only pauses."""
+        while True:
+            await asyncio.sleep(_RETRY_SECONDS)
+            try:
+                if not await self._claim(is_leader=True):
+                    self._renewed_at = -inf
+                    raise ClusterError(f"another replica has taken the Lease {self._name}")
+            except ApiError as error:
+                log.warning("cannot renew the Lease%s: %s", "" if self.is_held else ", so nothing is changed", error)
+
+    async def release(self) -> None:
+        """Hand over at once, so that the next leader need not wait."""
+        self._renewed_at = -inf
+        with suppress(ApiError):
+            body = await self._request("GET")
+            if body["spec"].get("holderIdentity") == self._identity:
+                await self._request("PUT", body | {"spec": body["spec"] | {"holderIdentity": ""}})
+
+    async def _claim(self, *, is_leader: bool) -> bool:
+        sent_at, stamp = _now(), datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        try:
+            body = await self._request("GET")
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+            body = {"metadata": {"name": self._name}}
+        self._answered_at = _now()
+        spec = body.get("spec", {})
+        if spec.get("holderIdentity") != self._identity:
+            is_missing = "uid" not in body["metadata"]
+            if is_leader and not (is_missing and self.is_held):
+                return False
+            # A deleted Lease may still have a leader, who will make it again.
+            if (
+                not is_leader
+                and (spec.get("holderIdentity") or (is_missing and self._seen))
+                and not self._has_expired(spec)
+            ):
+                return False
+            spec = {"acquireTime": stamp, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}
+        spec |= {"holderIdentity": self._identity, "leaseDurationSeconds": DURATION_SECONDS, "renewTime": stamp}
+        await self._request("PUT" if "uid" in body["metadata"] else "POST", body | {"spec": spec})
+        self._renewed_at = sent_at
+        return True
+
+    def _has_expired(self, spec: Json) -> bool:
+        if self._seen is None:
+            log.info("standing by while %r leads", spec.get("holderIdentity"))
+        if self._seen is None or self._seen[0] != spec:
+            self._seen = spec, _now()
+        return bool(_now() - self._seen[1] > spec.get("leaseDurationSeconds", DURATION_SECONDS))
+
+    async def _request(self, method: str, body: Json | None = None) -> Json:
+        path = self._collection if method == "POST" else f"{self._collection}/{self._name}"
+        try:
+            async with asyncio.timeout(_REQUEST_SECONDS):
+                return await self._client.request(method, path, body, fenced=False)
+        except TimeoutError:
+            raise ApiError(f"{method} {path}: no answer in time") from None
