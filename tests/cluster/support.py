@@ -43,7 +43,11 @@ class Process:
         self.plane, self.command, self.arguments = plane, command, arguments
 
     def start(self):
+        """Returns once it leads or stands by."""
+        known = len(self.log) if (self.plane.folder / f"{self.command}.log").exists() else 0
         self.popen = self.plane.spawn(self.command, [DELTACTL, self.command, *self.arguments])
+        eventually(lambda: self.popen.poll() is not None or re.search("watching|standing by", self.log[known:]))
+        assert self.popen.poll() is None, self.log
 
     def stop(self):
         self.popen.terminate()

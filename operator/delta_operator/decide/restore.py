@@ -9,7 +9,7 @@ from delta_operator.api.base import find_condition
 from delta_operator.api.config import OCSConfig
 from delta_operator.api.fabric import FabricSpec
 from delta_operator.decide.bundles import pack
-from delta_operator.decide.configs import circuit_of
+from delta_operator.decide.configs import entries_of
 from delta_operator.decide.held import held_by
 from delta_operator.decide.ledger import Ledger
 from delta_operator.decide.queue import Queued
@@ -22,9 +22,7 @@ def restore(queued: Queued, configs: Iterable[OCSConfig], fabric: FabricSpec | N
         return
     accepted = find_condition(status.conditions, "SpecAccepted")
     is_admitted_spec = accepted and (accepted.status, accepted.observed_generation) == ("True", job.metadata.generation)
-    entries = [
-        (circuit_of(c.spec.switch, each), each) for c in configs for each in c.spec.circuits if each.job == job.key
-    ]
+    entries = [each for config in configs for each in entries_of(config).items() if each[1].job == job.key]
     circuits = [circuit for circuit, entry in entries if not entry.borrowed]
     published = Counter({(link.a, link.b): link.circuits for link in status.guaranteed.links})
     if not is_admitted_spec or count_links(circuits) != published:

@@ -42,7 +42,7 @@ class Client:
         self._session = session
 
     async def request(self, method: str, path: str, body: Json | None = None, *, fenced: bool = True) -> Json:
-        """A request that the server turned away unread is sent again: later after a 429, with a new token after a 401."""
+        """A request that was turned away unread is sent again: later after a 429, with a new token after a 401."""
         for attempts_left in range(_ATTEMPTS - 1, -1, -1):
             if fenced and method != "GET" and not self.may_write():
                 raise ApiError(f"{method} {path}: not sent, since the Lease is not held")

@@ -112,7 +112,7 @@ class _Watches:
         for kind in self._kinds:
 
             @kopf.on.event(kind.served_at, kind.plural, id=kind.plural, param=kind, registry=registry)
-            async def note(event: kopf.RawEvent, param: Any, **_: Any) -> None:
+            async def note(event: kopf.RawEvent, param: Any = None, **_: Any) -> None:
                 if not stop.is_set():
                     self._loop.call_soon_threadsafe(self._note, param, event["type"], dict(event["object"]))
 
