@@ -22,6 +22,8 @@ class Point:
     one_grid: bool = False
     """Whether every transfer lies on one sequence of intervals, as in the paper."""
     prune: bool = True
+    patience: int = 1
+    """The multiple of the time limit that it gets."""
 
     @property
     def variant(self) -> str:
@@ -54,7 +56,11 @@ class Experiments:
         compared = [Point(name, algorithm) for name in self.workloads for algorithm in ALGORITHMS]
         curves = [self.sweep(start, axis) for axis in ("port_gbps", "sequence_length") for start in compared]
         curves += [self.sweep(start, "micro_batches") for name in self.timed_workloads for start in timed(name)]
-        return list(dict.fromkeys(point for curve in curves for point in curve))
+        return list(dict.fromkeys(point for curve in (*curves, self.rates_points()) for point in curve))
+
+    def rates_points(self) -> list[Point]:
+        """Joint's rates are those of fair sharing until it improves on its hot start, so these get more time."""
+        return [Point(self.rates_workload, algorithm, patience=6) for algorithm in ("Topo", "Joint")]
 
 
 def timed(workload: str) -> list[Point]:

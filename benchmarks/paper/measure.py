@@ -32,7 +32,7 @@ class Result:
     """The share by which the iteration is longer than on a non-blocking network."""
     port_ratio: float
     syncs: tuple[list[Segment], ...]
-    """From each stage in the first block to the next replica."""
+    """From each stage in the first block to its ring neighbours. Segments that overlap add up."""
 
     @property
     def cut_short(self) -> bool:
@@ -74,7 +74,7 @@ def measure(point: Point, limit_seconds: float) -> Result:
         path.end_seconds, ideal_seconds=ideal.end_seconds, compute_seconds=instant.end_seconds
     )
     assert nct is not None
-    blocks = job.placement[0]
+    blocks, neighbours = job.placement[0], sorted({1, len(job.placement) - 1})
     return Result(
         solve_seconds=solve_seconds,
         summary=summary,
@@ -82,7 +82,10 @@ def measure(point: Point, limit_seconds: float) -> Result:
         path_nct=path.transfer_seconds / ideal.transfer_seconds,
         slowdown=path.end_seconds / ideal.end_seconds - 1,
         port_ratio=2 * sum(circuits.values()) / sum(ports for _, ports in problem.ports),
-        syncs=tuple(schedule[f"sync/r0/s{stage}/r1"] for stage in range(blocks.count(blocks[0]))),
+        syncs=tuple(
+            [segment for to in neighbours for segment in schedule[f"sync/r0/s{stage}/r{to}"]]
+            for stage in range(blocks.count(blocks[0]))
+        ),
     )
 
 

@@ -96,17 +96,17 @@ def _ports(experiments: Experiments, results: Results) -> Figure:
 
 def _rates(experiments: Experiments, results: Results) -> Figure:
     """A row for each stage of the first block."""
-    plans = {algorithm: results[Point(experiments.rates_workload, algorithm)] for algorithm in ("Topo", "Joint")}
+    plans = {point.algorithm: results[point] for point in experiments.rates_points()}
     figure, grid = _figure(len(plans["Topo"].syncs), 1, 4.6, sharex=True, sharey=True)
+    zero = min(start for result in plans.values() for segments in result.syncs for start, _, _ in segments)
     for (algorithm, result), colour, width in zip(plans.items(), _COLOURS[-2:], (3, 1.3)):
-        zero = min(segments[0][0] for segments in result.syncs)
         for stage, ((axes,), segments) in enumerate(zip(grid, result.syncs)):
             edges = sorted({time for start, end, _ in segments for time in (start, end)})
             rates = [sum(rate for start, end, rate in segments if start <= time < end) / 1e9 for time in edges[:-1]]
             label = f"{algorithm}: nct {result.nct:.3f} on {result.port_ratio:.0%} of the ports"
             axes.stairs(rates, [time - zero for time in edges], color=colour, linewidth=width, label=label)
             axes.set_ylabel(f"Stage {stage}")
-    figure.supylabel("GB/s to the next replica", fontsize=10)
+    figure.supylabel("GB/s to both ring neighbours", fontsize=10)
     grid[-1, 0].set_xlabel("Seconds after the block's first sync starts")
     _legend(figure, grid[0, 0])
     return figure
