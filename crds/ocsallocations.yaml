@@ -150,12 +150,28 @@ spec:
                         maximum: 4096
                         minimum: 1
                         type: integer
+                      virtualPipeline:
+                        default: 1
+                        description: The chunks of the model on each stage. Above 1, the pipeline is interleaved.
+                        maximum: 256
+                        minimum: 1
+                        type: integer
                     type: object
                   microBatches:
                     description: The micro-batches that one pipeline runs in an iteration.
                     maximum: 65536
                     minimum: 1
                     type: integer
+                  microBatchGroupSize:
+                    description: The micro-batches that an interleaved pipeline takes through a chunk at a time. The default
+                      is pipeline.
+                    maximum: 65536
+                    minimum: 1
+                    type: integer
+                  overlapGradientSync:
+                    default: false
+                    description: Whether a stage's gradient sync starts with its last backward pass, and not after it.
+                    type: boolean
                   model:
                     description: The model, from which times and sizes are estimated. Give either this or profile.
                     properties:
@@ -341,7 +357,8 @@ spec:
                         pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
                         x-kubernetes-int-or-string: true
                       stages:
-                        description: One entry for all stages, or one for each.
+                        description: One entry for all stages, or one for each. A stage's times are those of all its chunks
+                          together.
                         items:
                           description: What one pipeline stage does in an iteration.
                           properties:
@@ -378,6 +395,15 @@ spec:
                         maxItems: 256
                         minItems: 1
                         type: array
+                      tiedEmbeddingSize:
+                        anyOf:
+                        - minimum: 0
+                          type: integer
+                        - maxLength: 32
+                          pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
+                          type: string
+                        description: If embeddings are tied, the bytes that each GPU of the first and last stage all-reduces
+                          with the other.
                     required:
                     - activationSize
                     - stages
@@ -558,7 +584,7 @@ spec:
                             where 0-6:2 is every second one from 0 to 6. A sync ends in next or previous, the ring neighbour
                             that it goes to.
                           maxLength: 131072
-                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous))$
+                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous)|embed/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/s[0-9]+)$
                           type: string
                         segments:
                           description: Each is [start, end, bytesPerSecond], for all flows of one transfer together. Times
@@ -635,7 +661,7 @@ spec:
                             where 0-6:2 is every second one from 0 to 6. A sync ends in next or previous, the ring neighbour
                             that it goes to.
                           maxLength: 131072
-                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous))$
+                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous)|embed/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/s[0-9]+)$
                           type: string
                         segments:
                           description: Each is [start, end, bytesPerSecond], for all flows of one transfer together. Times

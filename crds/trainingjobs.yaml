@@ -138,12 +138,28 @@ spec:
                     maximum: 4096
                     minimum: 1
                     type: integer
+                  virtualPipeline:
+                    default: 1
+                    description: The chunks of the model on each stage. Above 1, the pipeline is interleaved.
+                    maximum: 256
+                    minimum: 1
+                    type: integer
                 type: object
               microBatches:
                 description: The micro-batches that one pipeline runs in an iteration.
                 maximum: 65536
                 minimum: 1
                 type: integer
+              microBatchGroupSize:
+                description: The micro-batches that an interleaved pipeline takes through a chunk at a time. The default is
+                  pipeline.
+                maximum: 65536
+                minimum: 1
+                type: integer
+              overlapGradientSync:
+                default: false
+                description: Whether a stage's gradient sync starts with its last backward pass, and not after it.
+                type: boolean
               model:
                 description: The model, from which times and sizes are estimated. Give either this or profile.
                 properties:
@@ -330,7 +346,7 @@ spec:
                     - message: must be at most 16Ti
                       rule: 'type(self) == int ? self <= 17592186044416 : !quantity(self).isGreaterThan(quantity(''16Ti''))'
                   stages:
-                    description: One entry for all stages, or one for each.
+                    description: One entry for all stages, or one for each. A stage's times are those of all its chunks together.
                     items:
                       description: What one pipeline stage does in an iteration.
                       properties:
@@ -383,6 +399,18 @@ spec:
                     maxItems: 256
                     minItems: 1
                     type: array
+                  tiedEmbeddingSize:
+                    anyOf:
+                    - minimum: 0
+                      type: integer
+                    - maxLength: 32
+                      pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
+                      type: string
+                    description: If embeddings are tied, the bytes that each GPU of the first and last stage all-reduces with
+                      the other.
+                    x-kubernetes-validations:
+                    - message: must be at most 16Ti
+                      rule: 'type(self) == int ? self <= 17592186044416 : !quantity(self).isGreaterThan(quantity(''16Ti''))'
                 required:
                 - activationSize
                 - stages
@@ -512,6 +540,17 @@ spec:
                 0 || self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) %
                 ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor) * self.parallelism.expert)
                 == 0'
+            - fieldPath: .parallelism.virtualPipeline
+              message: interleaving needs a pipeline of two stages or more
+              rule: self.parallelism.virtualPipeline == 1 || self.parallelism.pipeline > 1
+            - fieldPath: .microBatches
+              messageExpression: '"interleaving takes them in groups of %d, and every group, the last too, must have %d or
+                more".format([(has(self.microBatchGroupSize) ? self.microBatchGroupSize : self.parallelism.pipeline), self.parallelism.pipeline])'
+              rule: 'self.parallelism.virtualPipeline == 1 || (has(self.microBatchGroupSize) ? self.microBatchGroupSize :
+                self.parallelism.pipeline) >= self.parallelism.pipeline && self.microBatches >= (has(self.microBatchGroupSize)
+                ? self.microBatchGroupSize : self.parallelism.pipeline) && (self.microBatches % (has(self.microBatchGroupSize)
+                ? self.microBatchGroupSize : self.parallelism.pipeline) == 0 || self.microBatches % (has(self.microBatchGroupSize)
+                ? self.microBatchGroupSize : self.parallelism.pipeline) >= self.parallelism.pipeline)'
             - fieldPath: .model.layers
               message: is required without a preset
               rule: '!has(self.model) || has(self.model.preset) || has(self.model.layers)'
@@ -837,7 +876,7 @@ spec:
                             where 0-6:2 is every second one from 0 to 6. A sync ends in next or previous, the ring neighbour
                             that it goes to.
                           maxLength: 131072
-                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous))$
+                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous)|embed/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/s[0-9]+)$
                           type: string
                         segments:
                           description: Each is [start, end, bytesPerSecond], for all flows of one transfer together. Times
@@ -914,7 +953,7 @@ spec:
                             where 0-6:2 is every second one from 0 to 6. A sync ends in next or previous, the ring neighbour
                             that it goes to.
                           maxLength: 131072
-                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous))$
+                          pattern: ^((fwd|bwd)/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/m[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*|sync/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/(next|previous)|embed/r[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?(,[0-9]+(-[0-9]+(:[1-9][0-9]*)?)?)*/s[0-9]+/s[0-9]+)$
                           type: string
                         segments:
                           description: Each is [start, end, bytesPerSecond], for all flows of one transfer together. Times

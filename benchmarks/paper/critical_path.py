@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from delta_ocs import Job
 from delta_ocs.simulate.schedule import Segment
 from delta_ocs.workload.channels import KINDS
@@ -50,8 +48,9 @@ def _critical(*paths: Path) -> Path:
 def _stage_ends(workload: Workload, replica: int, transfers: Transfers) -> list[Path]:
     dag, transfer, stage_end = workload.pipeline(replica)
     names = {
-        transfer[kind, stage, micro_batch]: f"{KINDS[kind]}/r{replica}/s{stage}/m{micro_batch}"
-        for kind, stage, micro_batch in np.argwhere(transfer >= 0)
+        task: f"{KINDS[kind]}/r{replica}/s{stage}/m{micro_batch}"
+        for (kind, stage), tasks in transfer.items()
+        for micro_batch, task in enumerate(tasks.tolist())
     }
     ready = [Path(0.0, 0.0)] * len(dag.seconds)
     for task, seconds in enumerate(dag.seconds.tolist()):

@@ -1,5 +1,7 @@
 """Random small jobs."""
 
+from dataclasses import replace
+
 from hypothesis import strategies as st
 
 from delta_ocs import Job, Stage
@@ -19,7 +21,7 @@ def placements(draw, replicas, stages):
 def jobs(draw, max_replicas=6, max_stages=5, max_micro_batches=6, max_gpus_per_stage=4):
     rng = draw(st.randoms(use_true_random=True))
     stages = rng.randint(1, max_stages)
-    return Job(
+    job = Job(
         stages=tuple(
             Stage(rng.uniform(0.5, 2), rng.uniform(1, 4), rng.uniform(0, 12), rng.choice([0, rng.uniform(0, 3)]))
             for _ in range(stages)
@@ -30,6 +32,14 @@ def jobs(draw, max_replicas=6, max_stages=5, max_micro_batches=6, max_gpus_per_s
         placement=draw(placements(rng.randint(1, max_replicas), stages)),
         port_bytes_per_second=1.0,
     )
+    if rng.random() < 0.5:
+        return job
+    job = replace(job, overlap_sync=rng.random() < 0.5, tied_embedding_bytes=rng.choice([None, 0, rng.uniform(0, 6)]))
+    if not 2 <= stages <= max_micro_batches or rng.random() < 0.3:
+        return job
+    group = rng.randint(stages, max_micro_batches)
+    count = rng.choice([n for n in range(group, max_micro_batches + 1) if not 0 < n % group < stages])
+    return replace(job, chunks=rng.randint(2, 3), micro_batch_group=group, micro_batches=count)
 
 
 @st.composite

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 
 
 def steps_of(job, r, s):
@@ -27,6 +27,62 @@ def steps_of(job, r, s):
     return [step for step in steps if step]
 
 
+def interleaved_waits(job, r, fixed, waits):
+    """Megatron's loop, pass by pass. Returns each transfer's two stages, and what each stage ends with."""
+    stages, chunks, group = len(job.stages), job.chunks, job.micro_batch_group or len(job.stages)
+    work = [
+        (m, c)
+        for first in range(0, job.micro_batches, group)
+        for c in range(chunks)
+        for m in range(first, min(first + group, job.micro_batches))
+    ]
+    count, hops, ends = len(work), {}, []
+    warm = [min(2 * (stages - s - 1) + (chunks - 1) * group, count) for s in range(stages)]
+    for s, stage in enumerate(job.stages):
+        order = [("F", k) for k in range(warm[s])]
+        order += [step for k in range(count - warm[s]) for step in (("F", k + warm[s]), ("B", k))]
+        order += [("B", k) for k in range(count - warm[s], count)]
+        before, sent = set(), {"F": [], "B": []}
+        for way, k in order:
+            name = f"{way}/r{r}/s{s}/m{k}"
+            fixed[name] = (stage.forward_seconds if way == "F" else stage.backward_seconds) / chunks
+            waits[name] |= before
+            before, to, used = {name}, s + (1 if way == "F" else -1), k
+            if not 0 <= to < stages:
+                if work[k][1] == chunks - 1:
+                    continue
+                to, used = to % stages, work.index((work[k][0], work[k][1] + 1))
+            send = f"{'fwd' if way == 'F' else 'bwd'}/r{r}/s{s}/m{len(sent[way])}"
+            waits[send] |= {name, *sent[way][-1:]}
+            if used:
+                waits[send].add(f"{way}/r{r}/s{to}/m{min(used, k + stages) - 1}")
+            elif way == "B":
+                waits[send].add(f"F/r{r}/s{to}/m{warm[to] - 1}")
+            waits[f"{way}/r{r}/s{to}/m{used}"].add(send)
+            sent[way].append(send)
+            hops[send] = s, to
+            if k < warm[s] if way == "F" else k >= count - warm[s]:
+                before.add(send)
+        ends.append({*before, *sent["F"], *sent["B"]})
+    return hops, ends
+
+
+def plain_waits(job, r, fixed, waits):
+    hops, ends = {}, []
+    for s, stage in enumerate(job.stages):
+        steps = steps_of(job, r, s)
+        for before, after in pairwise(steps):
+            for name in after:
+                waits[name].update(before)
+        ends.append(set(steps[-1]))
+        for m in range(job.micro_batches):
+            fixed[f"F/r{r}/s{s}/m{m}"], fixed[f"B/r{r}/s{s}/m{m}"] = stage.forward_seconds, stage.backward_seconds
+            for kind, to in (("fwd", s + 1), ("bwd", s - 1)):
+                if 0 <= to < len(job.stages):
+                    hops[f"{kind}/r{r}/s{s}/m{m}"] = s, to
+    return hops, ends
+
+
 def graph(job):
     """Fixed tasks' seconds; transfers' (bytes per GPU, sender, receiver); and what each task waits for."""
     fixed, transfers, waits = {}, {}, defaultdict(set)
@@ -38,27 +94,32 @@ def graph(job):
         else:
             transfers[name] = (size, sender, receiver)
 
+    ends = []
+    for r in range(replicas):
+        hops, own = (interleaved_waits if job.chunks > 1 else plain_waits)(job, r, fixed, waits)
+        ends.append(own)
+        for name, (s, to) in hops.items():
+            hop(name, job.activation_bytes, (r, s), (r, to), job.activation_bytes)
     for s, stage in enumerate(job.stages):
-        last, hops = set(), set()
+        last = released = {name for own in ends for name in own[s]}
+        if job.overlap_sync:
+            passes = (f"B/r{r}/s{s}/m{job.micro_batches * job.chunks - 1}" for r in range(replicas))
+            released = {name for each in passes for name in waits[each]}
+        fixed[f"optimizer/s{s}"], waits[f"optimizer/s{s}"] = stage.optimizer_seconds, set(last)
         ring = 2 * stage.gradient_bytes * (replicas - 1) / replicas
         for r in range(replicas):
-            steps = steps_of(job, r, s)
-            for before, after in pairwise(steps):
-                for name in after:
-                    waits[name].update(before)
-            last.update(steps[-1])
-            for m in range(job.micro_batches):
-                fixed[f"F/r{r}/s{s}/m{m}"], fixed[f"B/r{r}/s{s}/m{m}"] = stage.forward_seconds, stage.backward_seconds
-                for kind, to in (("fwd", s + 1), ("bwd", s - 1)):
-                    if 0 <= to < len(job.stages):
-                        hop(f"{kind}/r{r}/s{s}/m{m}", job.activation_bytes, (r, s), (r, to), job.activation_bytes)
             neighbours = {(r + 1) % replicas, (r - 1) % replicas} - {r}
             for other in neighbours:
-                hop(f"sync/r{r}/s{s}/r{other}", ring / len(neighbours), (r, s), (other, s), ring)
-                hops.add(f"sync/r{r}/s{s}/r{other}")
-        for name in hops:
-            waits[name] = last
-        fixed[f"optimizer/s{s}"], waits[f"optimizer/s{s}"] = stage.optimizer_seconds, last | hops
+                hop(name := f"sync/r{r}/s{s}/r{other}", ring / len(neighbours), (r, s), (other, s), ring)
+                waits[name] = released
+                waits[f"optimizer/s{s}"].add(name)
+    if job.tied_embedding_bytes is not None and (end := len(job.stages) - 1):
+        synced = waits["optimizer/s0"] | waits[f"optimizer/s{end}"]
+        for r, (s, to) in product(range(replicas), ((0, end), (end, 0))):
+            hop(name := f"embed/r{r}/s{s}/s{to}", job.tied_embedding_bytes, (r, s), (r, to), job.tied_embedding_bytes)
+            waits[name] = synced
+            waits["optimizer/s0"].add(name)
+            waits[f"optimizer/s{end}"].add(name)
     return fixed, transfers, waits
 
 

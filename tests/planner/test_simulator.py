@@ -43,7 +43,7 @@ def test_reduction_changes_no_time_and_adds_no_edge(job, rng):
 
     whole, reduced = stage_ends(np.ones_like(keep)), stage_ends(keep)
     assert len(whole) == len(keep)
-    assert set(full.stage_end) | set(np.flatnonzero(keep)) <= reduced.keys()
+    assert set(full.exits) | set(np.flatnonzero(keep)) <= reduced.keys()
     assert reduced == pytest.approx({task: whole[task] for task in reduced}, rel=1e-12)
 
 

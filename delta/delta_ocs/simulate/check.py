@@ -1,13 +1,14 @@
 """Checks a schedule against the job itself. It trusts neither the reduced DAG, the classes, nor any solver."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from delta_ocs.compiled import Floats, Ints, compiled
 from delta_ocs.simulate.schedule import Schedule
-from delta_ocs.workload.channels import SYNC, Channels
+from delta_ocs.workload.channels import EMBED, SYNC, Channels
 from delta_ocs.workload.dag import Dag
 from delta_ocs.workload.iteration import Workload
 
@@ -38,9 +39,9 @@ def check(workload: Workload, circuits: Ints, schedule: Schedule) -> Checked:
 def _check_volumes(workload: Workload, schedule: Schedule, slack_seconds: float) -> None:
     job, channels = workload.job, workload.channels
     moved = (schedule.end - schedule.start) * schedule.rate
-    kinds = zip(schedule.follows.tolist(), (channels.kind == SYNC).tolist(), channels.transfer_bytes.tolist())
-    for (pattern, is_sync, size), channel in {kind: channel for channel, kind in enumerate(kinds)}.items():
-        span, transfers = schedule.span(pattern), 1 if is_sync else job.micro_batches
+    kinds = zip(schedule.follows.tolist(), channels.transfers.tolist(), channels.transfer_bytes.tolist())
+    for (pattern, transfers, size), channel in {kind: channel for channel, kind in enumerate(kinds)}.items():
+        span = schedule.span(pattern)
         sent = np.bincount(schedule.micro_batch[span], moved[span], transfers)
         due = np.where(np.arange(len(sent)) < transfers, size / job.port_bytes_per_second, 0.0)
         for wrong in np.flatnonzero(~(np.abs(sent - due) <= TOLERANCE * due + slack_seconds))[:1]:
@@ -79,41 +80,74 @@ def _check_capacities(workload: Workload, circuits: Ints, schedule: Schedule, sl
 
 
 def _check_precedence(workload: Workload, schedule: Schedule, slack_seconds: float) -> Checked:
-    job, channels = workload.job, workload.channels
-    ready = np.full(len(schedule.start), -np.inf)
-    dag, transfer, stage_end = workload.unreduced
-    released = np.zeros(len(job.stages))
-    for own in distinct_pipelines(len(job.placement), channels, schedule.follows):
-        seconds, ends = dag.seconds.copy(), np.zeros(len(dag.seconds))
-        stretches = []
+    channels, pipeline = workload.channels, workload.unreduced[0]
+    ready, exits = np.full(len(schedule.start), -np.inf), np.zeros(len(pipeline.exits))
+    for own in distinct_pipelines(len(workload.job.placement), channels, schedule.follows):
+        start, _ = task_times(workload, schedule, own)
+        exits = np.maximum(exits, start[pipeline.exits])
         for channel in own:
-            tasks = transfer[channels.kind[channel], channels.stage[channel]]
-            span = schedule.span(schedule.follows[channel])
-            stretches.append((span, tasks[schedule.micro_batch[span]]))
-            seconds[tasks] = 0.0
-            np.maximum.at(ends, stretches[-1][1], schedule.end[span])
-        starts = _starts(dag, seconds, ends)
-        released = np.maximum(released, starts[stage_end])
-        for span, tasks in stretches:
-            ready[span] = np.maximum(ready[span], starts[tasks])
-    inside = np.array([job.ring_bytes(stage) for stage in range(len(job.stages))]) / job.port_bytes_per_second
-    synced = released + channels.ring_inside * inside
-    is_sync = channels.kind == SYNC
-    for pattern, stage in set(zip(schedule.follows[is_sync].tolist(), channels.stage[is_sync].tolist())):
-        span = schedule.span(pattern)
-        ready[span] = np.maximum(ready[span], released[stage])
-        synced[stage] = schedule.end[span].max(initial=synced[stage])
+            span, tasks = (
+                schedule.span(schedule.follows[channel]),
+                pipeline.transfer[channels.kind[channel], channels.stage[channel]],
+            )
+            ready[span] = np.maximum(ready[span], start[tasks[schedule.micro_batch[span]]])
+
+    def end_of(channel: int, ready_seconds: float) -> float:
+        span = schedule.span(schedule.follows[channel])
+        ready[span] = np.maximum(ready[span], ready_seconds)
+        return float(schedule.end[span].max(initial=ready_seconds))
+
+    updated = optimizer_starts(workload, schedule.follows, exits, end_of) + workload.optimizer_seconds
     for early in np.flatnonzero(schedule.start < ready - slack_seconds)[:1]:
         name = channels.name(int(np.argmax(schedule.follows == schedule.pattern[early])), schedule.micro_batch[early])
         raise BrokenSchedule(f"{name} starts at {schedule.start[early]:.9f} s, and is ready at {ready[early]:.9f} s")
-    return Checked(float((synced + [stage.optimizer_seconds for stage in job.stages]).max()), ready)
+    return Checked(float(updated.max()), ready)
+
+
+def task_times(workload: Workload, schedule: Schedule, own: Iterable[int]) -> tuple[Floats, Floats]:
+    """When each task of the unreduced pipeline is ready and when it ends, in a replica with these pipeline channels."""
+    channels, (dag, transfer, _) = workload.channels, workload.unreduced[0]
+    seconds, ends = dag.seconds.copy(), np.zeros(len(dag.seconds))
+    for channel in own:
+        span, tasks = (
+            schedule.span(schedule.follows[channel]),
+            transfer[channels.kind[channel], channels.stage[channel]],
+        )
+        seconds[tasks] = 0.0
+        np.maximum.at(ends, tasks[schedule.micro_batch[span]], schedule.end[span])
+    start = _starts(dag, seconds, ends)
+    return start, np.maximum(start + seconds, ends)
+
+
+def optimizer_starts(workload: Workload, labels: Ints, exits: Floats, end_of: Callable[[int, float], float]) -> Floats:
+    """When each stage's optimizer step can start, given the times of the pipelines' exits.
+
+    `end_of` says when a channel's one transfer ends, if it is ready at some time. Of those alike, it is asked for one.
+    """
+    job, channels, stages = workload.job, workload.channels, len(workload.job.stages)
+
+    def distinct(kind: int) -> list[int]:
+        own = np.flatnonzero(channels.kind == kind)
+        first: list[int] = own[np.unique(labels[own] * stages + channels.stage[own], return_index=True)[1]].tolist()
+        return first
+
+    synced: Floats = np.maximum(exits[:stages] + channels.ring_inside * workload.ring_seconds, exits[-stages:])
+    for channel in distinct(SYNC):
+        stage = channels.stage[channel]
+        synced[stage] = max(synced[stage], end_of(channel, exits[stage]))
+    if tied := job.tied_stages:
+        joined, inside = synced[tied].max(), any(blocks[0] == blocks[-1] for blocks in job.placement)
+        synced[tied] = max(
+            [joined + inside * workload.embedding_seconds, *(end_of(each, joined) for each in distinct(EMBED))]
+        )
+    return synced
 
 
 def distinct_pipelines(replicas: int, channels: Channels, labels: Ints) -> dict[tuple[int, ...], list[int]]:
     """Replicas whose pipeline channels have the same places and labels, keyed by the channels of the first."""
     own: list[list[int]] = [[] for _ in range(replicas)]
     replica_of = channels.replica.tolist()
-    for channel in np.flatnonzero(channels.kind != SYNC).tolist():
+    for channel in np.flatnonzero(channels.in_pipeline).tolist():
         own[replica_of[channel]].append(channel)
     marks = list(zip(channels.kind.tolist(), channels.stage.tolist(), labels.tolist()))
     alike: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from delta_ocs.compiled import Floats
-from delta_ocs.simulate.check import distinct_pipelines
+from delta_ocs.simulate.check import distinct_pipelines, optimizer_starts
 from delta_ocs.simulate.schedule import Schedule, Segment
 from delta_ocs.simulate.windows import heads
-from delta_ocs.workload.channels import KINDS, SYNC
+from delta_ocs.workload.channels import EMBED, KINDS, SYNC
 from delta_ocs.workload.iteration import Workload
 from delta_ocs.workload.job import PlanningError
 
@@ -52,6 +52,7 @@ def rates_of(workload: Workload, schedule: Schedule, ready: Floats) -> tuple[Rat
         for indices in alike.values():
             stretches, members = slice(*bounds[indices[0] : indices[0] + 2]), micro_batches[indices].tolist()
             last = ("next" if is_onward else "previous") if kind == SYNC else f"m{_write_set(members)}"
+            last = f"s{len(job.stages) - 1 - stage}" if kind == EMBED else last
             name = f"{KINDS[kind]}/r{_write_set(own)}/s{stage}/{last}"
             rates.append(Rate(name, tuple(map(tuple, relative[stretches].tolist()))))
     return tuple(rates)
@@ -74,25 +75,28 @@ def replay(workload: Workload, rates: Sequence[Rate]) -> Schedule:
                     np.array(np.broadcast_arrays(pattern, own, ready[own] + start, ready[own] + end, rate))
                 )
 
-    released, leader = np.zeros(len(job.stages)), np.zeros(len(job.placement), np.int64)
+    released, leader = np.zeros(1), np.zeros(len(job.placement), np.int64)
     for own, replicas in distinct_pipelines(len(job.placement), channels, labels).items():
-        dag, transfer, stage_end = workload.pipeline(replicas[0])
+        dag, transfer, exits = workload.pipeline(replicas[0])
         tasks = {channel: transfer[channels.kind[channel], channels.stage[channel]] for channel in own}
         seconds = dag.seconds.copy()
         for channel in own:
             for rule in rules[channel]:
                 seconds[tasks[channel][micro_batches[rule]]] = rates[rule].segments[-1][1]
         ready = heads(dag, seconds)
-        released, leader[replicas] = np.maximum(released, ready[stage_end]), replicas[0]
+        released, leader[replicas] = np.maximum(released, ready[exits]), replicas[0]
         for channel in own:
             follow(channel, channel, ready[tasks[channel]])
     # A pattern is numbered as the first channel that follows it.
     first: dict[tuple[int, ...], int] = {}
-    marks = (channels.kind, channels.stage, np.where(channels.kind == SYNC, labels, leader[channels.replica]))
+    marks = (channels.kind, channels.stage, np.where(channels.in_pipeline, leader[channels.replica], labels))
     follows = [first.setdefault(mark, channel) for channel, mark in enumerate(zip(*(each.tolist() for each in marks)))]
-    for (kind, stage, _), channel in first.items():
-        if kind == SYNC:
-            follow(channel, channel, released[[stage]])
+
+    def end_of(channel: int, ready_seconds: float) -> float:
+        follow(channel, channel, np.array([ready_seconds]))
+        return ready_seconds + max((rates[rule].segments[-1][1] for rule in rules[channel]), default=0.0)
+
+    optimizer_starts(workload, labels, released, end_of)
     pattern, micro_batch, start, end, rate = np.concatenate(stretches, axis=1)
     return Schedule.tidy(np.array(follows, np.int64), pattern.astype(int), micro_batch.astype(int), start, end, rate)
 
@@ -103,14 +107,16 @@ def _rules_by_channel(workload: Workload, rates: Sequence[Rate]) -> tuple[list[l
     columns = (channels.kind, channels.replica, channels.stage, channels.to_replica)
     number = {key: channel for channel, key in enumerate(zip(*(column.tolist() for column in columns)))}
     rules: list[list[int]] = [[] for _ in number]
-    micro_batches = []
+    micro_batches, positions = [], workload.job.micro_batches * workload.job.chunks
     for index, rate in enumerate(rates):
         kind, senders, stage, last = rate.transfers.split("/")
         step = {"next": 1, "previous": -1}.get(last, 0)
-        micro_batches.append([0] if step else _read_set(last[1:], workload.job.micro_batches))
+        micro_batches.append(_read_set(last[1:], positions) if last[0] == "m" else [0])
         for replica in _read_set(senders[1:], replicas):
             if (key := (KINDS.index(kind), replica, int(stage[1:]), (replica + step) % replicas)) not in number:
                 raise PlanningError(f"the rate of {rate.transfers} names a transfer that does not leave its block")
+            if max(micro_batches[-1], default=0) >= channels.transfers[number[key]]:
+                raise PlanningError(f"the rate of {rate.transfers} names more transfers than the job has")
             rules[number[key]].append(index)
     return rules, micro_batches
 

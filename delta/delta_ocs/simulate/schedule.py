@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
-from delta_ocs.workload.channels import SYNC, Channels
+from delta_ocs.workload.channels import Channels
 from delta_ocs.workload.iteration import Iteration
 from delta_ocs.workload.job import Job
 
@@ -67,5 +67,5 @@ class Schedule:
         return {
             channels.name(channel, micro_batch): segments[pattern, micro_batch]
             for channel, pattern in enumerate(self.follows.tolist())
-            for micro_batch in range(1 if channels.kind[channel] == SYNC else job.micro_batches)
+            for micro_batch in range(channels.transfers[channel])
         }

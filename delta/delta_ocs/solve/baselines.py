@@ -8,7 +8,6 @@ import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
 from delta_ocs.solve.space import Counts, Space
-from delta_ocs.workload.channels import SYNC
 
 Baseline = Literal["PropAlloc", "SqrtAlloc", "IterHalve"]
 Claim = Callable[[float, int], float]
@@ -31,7 +30,7 @@ def baseline(space: Space, name: Baseline) -> Ints:
 def traffic(space: Space) -> Floats:
     """The bytes that a GPU sends over each link in an iteration, in the link's busier direction."""
     job, channels = space.workload.job, space.workload.channels
-    sent = channels.transfer_bytes * np.where(channels.kind == SYNC, 1, job.micro_batches)
+    sent = channels.transfer_bytes * channels.transfers
     busier: Floats = np.bincount(channels.lane, sent, 2 * len(job.links)).reshape(-1, 2).max(axis=1)
     return busier
 

@@ -7,14 +7,15 @@ import numpy as np
 from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.workload.job import Job
 
-FWD, BWD, SYNC = range(3)
-KINDS = ("fwd", "bwd", "sync")
+FWD, BWD, SYNC, EMBED = range(4)
+KINDS = ("fwd", "bwd", "sync", "embed")
 
 
 @dataclass(frozen=True)
 class Channels:
     """A job's channels, one per array entry. A channel carries one transfer at a time from a stage in one block to a
-    stage in another: a pipeline hop's activations or gradients, or a ring hop's single transfer."""
+    stage in another: a pipeline hop's activations or gradients, or the single transfer of a ring hop or of
+    tied embeddings."""
 
     kind: Ints
     replica: Ints
@@ -27,8 +28,14 @@ class Channels:
     """Whether it runs from the link's second block to its first."""
     transfer_bytes: Floats
     """Per GPU and transfer."""
+    transfers: Ints
+    """How many it carries in an iteration."""
     ring_inside: Flags
     """Per stage, not per channel: whether some hop of its ring stays inside a block."""
+
+    @property
+    def in_pipeline(self) -> Flags:
+        return self.kind <= BWD
 
     @property
     def lane(self) -> Ints:
@@ -36,9 +43,15 @@ class Channels:
         return 2 * self.link + self.reverse
 
     def name(self, channel: int, micro_batch: int) -> str:
-        """A transfer's name, such as fwd/r0/s1/m3 or sync/r0/s1/r7."""
+        """A transfer's name, such as fwd/r0/s1/m3, sync/r0/s1/r7 or embed/r0/s0/s5."""
         kind = self.kind[channel]
-        last = f"r{self.to_replica[channel]}" if kind == SYNC else f"m{micro_batch}"
+        last = (
+            f"m{micro_batch}"
+            if kind <= BWD
+            else f"r{self.to_replica[channel]}"
+            if kind == SYNC
+            else f"s{self.to_stage[channel]}"
+        )
         return f"{KINDS[kind]}/r{self.replica[channel]}/s{self.stage[channel]}/{last}"
 
 
@@ -49,6 +62,7 @@ def channels_of(job: Job) -> Channels:
     replica, stage = np.indices(block.shape).reshape(2, -1)
     ring_steps = (1, -1)[: replicas - 1]
     moves = [(FWD, 0, 1), (BWD, 0, -1), *((SYNC, step, 0) for step in ring_steps)]
+    moves += [(EMBED, 0, along) for along in (stages - 1, 1 - stages) if job.tied_stages]
     hops = np.concatenate(
         [
             [np.full_like(stage, kind), replica, stage, (replica + ring) % replicas, stage + along]
@@ -56,6 +70,8 @@ def channels_of(job: Job) -> Channels:
         ],
         axis=1,
     )
+    if job.chunks > 1:
+        hops[4, hops[0] <= BWD] %= stages
     hops = hops[:, (hops[4] >= 0) & (hops[4] < stages)]
     source, target = block[hops[1], hops[2]], block[hops[3], hops[4]]
     crosses = source != target
@@ -65,5 +81,11 @@ def channels_of(job: Job) -> Channels:
     # Blocks are numbered in sorted order, so this sorts the pairs as the job's links are sorted.
     _, link = np.unique(np.minimum(source, target) * len(number) + np.maximum(source, target), return_inverse=True)
     hop_bytes = np.array([job.ring_bytes(index) for index in range(stages)]) / max(len(ring_steps), 1)
-    transfer_bytes = np.where(kind == SYNC, hop_bytes[stage], job.activation_bytes)
-    return Channels(kind, replica, stage, to_replica, to_stage, link, source > target, transfer_bytes, ring_inside)
+    transfer_bytes = np.select(
+        [kind == SYNC, kind == EMBED], [hop_bytes[stage], job.tied_embedding_bytes or 0], job.activation_bytes
+    )
+    wraps = to_stage - stage != 1 - 2 * kind
+    transfers = np.where(kind <= BWD, job.micro_batches * (job.chunks - wraps), 1)
+    return Channels(
+        kind, replica, stage, to_replica, to_stage, link, source > target, transfer_bytes, transfers, ring_inside
+    )

@@ -65,6 +65,11 @@ class Training:
     recompute: bool = False
 
     @property
+    def gradient_bytes(self) -> int:
+        """For one parameter."""
+        return 4 if self.gradient_precision == "FP32" else 2
+
+    @property
     def achieved_tflops(self) -> float:
         fine_experts = self.shape.experts and self.shape.experts_per_token > 2
         speed = (_FP8_SPEEDUP if self.precision == "FP8" else 1) * (_FINE_EXPERTS_SPEED if fine_experts else 1)
@@ -80,6 +85,8 @@ class Estimate:
     """What each GPU sends to a neighbouring stage for one micro-batch."""
     whole_stages: tuple[Stage, ...]
     """With the gradient of all the stage's parameters, not of one GPU's."""
+    tied_embedding_bytes: float | None
+    """One GPU's shard of the embedding's gradient, if the first and last stage both hold it."""
 
     def stages(self, gpus_per_stage: int) -> tuple[Stage, ...]:
         """The stages of a replica. Its GPUs each hold a shard of a stage or, having reduced their copies inside the
@@ -97,7 +104,8 @@ def estimate(training: Training, split: Split, gpus: int) -> Estimate:
     )
     tokens = training.sequence_length * training.micro_batch_size / split.context
     shards = split.tensor if training.sequence_parallel else 1
-    return Estimate(counts, _ACTIVATION_BYTES * tokens * shape.hidden_size / shards, stages)
+    tied = shape.embedding_parameters / split.tensor * training.gradient_bytes if shape.tied_embeddings else None
+    return Estimate(counts, _ACTIVATION_BYTES * tokens * shape.hidden_size / shards, stages, tied)
 
 
 def _deal_layers(training: Training, split: Split, layers: list[Layer]) -> tuple[int, ...]:
@@ -133,7 +141,7 @@ def _stage(training: Training, split: Split, gpus: int, layers: list[Layer], *, 
     tables = (first or last) if shape.tied_embeddings else first + last
     dense = sum(layer.dense_parameters for layer in layers) + tables * shape.embedding_parameters
     experts = sum(layer.expert_parameters for layer in layers)
-    gradient_bytes: float = 4 if training.gradient_precision == "FP32" else 2
+    gradient_bytes: float = training.gradient_bytes
     if training.distributed_optimizer:
         # A reduce-scatter of gradients and an all-gather of BF16 weights each move half of what an all-reduce does.
         gradient_bytes = (gradient_bytes + 2) / 2

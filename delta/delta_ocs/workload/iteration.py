@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
-from delta_ocs.workload.channels import SYNC, Channels, channels_of
+from delta_ocs.workload.channels import EMBED, SYNC, Channels, channels_of
 from delta_ocs.workload.dag import Dag, join_dags, make_dag
 from delta_ocs.workload.job import Job, PlanningError
-from delta_ocs.workload.pipeline import Pipeline, full_pipeline, reduced_pipeline
+from delta_ocs.workload.pipeline import Pipeline, full_pipeline, reduced_pipeline, whole_pipeline
 from delta_ocs.workload.symmetry import Classes, classify, first_members, resources_of
 
 MAX_TASKS = 2**24
@@ -39,7 +40,7 @@ class Iteration:
     resource_link: Ints
     """For each resource, a link that gives it its capacity, or -1 for a NIC."""
     sync_start: Ints
-    """For each stage, the task that follows its last step in every replica. Pipelines come before the first."""
+    """The tasks that follow the exits of every replica's pipeline. Pipelines come before the first."""
 
     def capacity(self, circuits: Ints | Floats) -> Floats:
         """The resources' capacities under the circuits of each link. Leading axes are kept."""
@@ -61,15 +62,31 @@ class Workload:
         self._pipelines: dict[tuple[bool, ...], Pipeline] = {}
 
     def pipeline(self, replica: int) -> Pipeline:
-        crossing = tuple(a != b for a, b in pairwise(self.job.placement[replica]))
+        blocks = self.job.placement[replica]
+        crossing = tuple(a != b for a, b in pairwise((*blocks, blocks[0])))
         if crossing not in self._pipelines:
             self._pipelines[crossing] = reduced_pipeline(self._full, crossing)
         return self._pipelines[crossing]
 
     @cached_property
-    def unreduced(self) -> Pipeline:
-        """A pipeline with all its tasks."""
-        return reduced_pipeline(self._full, (), keep_all=True)
+    def unreduced(self) -> tuple[Pipeline, Ints]:
+        """A pipeline with all its tasks, and the task of each pass: by backward or not, stage and position."""
+        return whole_pipeline(self._full)
+
+    @cached_property
+    def ring_seconds(self) -> Floats:
+        """For each stage, its sync's time at the speed of one NIC, which is what a hop inside a block takes."""
+        job = self.job
+        return np.array([job.ring_bytes(stage) / job.port_bytes_per_second for stage in range(len(job.stages))])
+
+    @cached_property
+    def optimizer_seconds(self) -> Floats:
+        return np.array([stage.optimizer_seconds for stage in self.job.stages])
+
+    @cached_property
+    def embedding_seconds(self) -> float:
+        """The least that the exchange of tied embeddings takes, inside a block or between two."""
+        return (self.job.tied_embedding_bytes or 0.0) / self.job.port_bytes_per_second
 
     def iteration(self, labels: Ints) -> Iteration:
         """The smallest model that holds for every topology in which links with one label have one count."""
@@ -80,7 +97,7 @@ class Workload:
         return Iteration(self.job, self.channels, classes, dag, channel, *self._network(classes), sync_start)
 
     def _dag(self, classes: Classes) -> tuple[Dag, Ints, Ints]:
-        job, channels, stages = self.job, self.channels, len(self.job.stages)
+        channels = self.channels
         replicas = first_members(classes.replica)
         pipelines, size = [], 0
         for replica in replicas:
@@ -92,31 +109,37 @@ class Workload:
                 )
         offsets = np.cumsum([0, *(len(pipeline.dag.seconds) for pipeline in pipelines)])
         leaders = first_members(classes.channel)
-        is_sync = channels.kind[leaders] == SYNC
-        syncs = leaders[is_sync]
-        sync_start = offsets[-1] + np.arange(stages)
-        sync_task = offsets[-1] + stages + np.arange(len(syncs))
-        sink = offsets[-1] + stages + len(syncs)
-
-        channel = np.full(sink + 1, -1)
-        channel[sync_task] = classes.channel[syncs]
-        for hop in leaders[~is_sync]:
+        ending, closing = self._ending(leaders[~channels.in_pipeline[leaders]], len(pipelines[0].exits))
+        channel = np.concatenate([np.full(offsets[-1], -1), np.append(classes.channel, -1)[closing]])
+        for hop in leaders[channels.in_pipeline[leaders]]:
             index = classes.replica[channels.replica[hop]]
             tasks = offsets[index] + pipelines[index].transfer[channels.kind[hop], channels.stage[hop]]
             channel[tasks] = classes.channel[hop]
+        entries = offsets[-1] + np.arange(len(pipelines[0].exits))
+        return join_dags([(each.dag, each.exits) for each in pipelines], ending), channel, entries
 
-        speed, sync_stage = job.port_bytes_per_second, channels.stage[syncs]
-        optimizer = np.array([stage.optimizer_seconds for stage in job.stages])
-        inside = channels.ring_inside * np.array([job.ring_bytes(stage) for stage in range(stages)]) / speed
-        edges = [
-            (sync_start[sync_stage], sync_task, np.zeros(len(syncs))),
-            (sync_task, np.full(len(syncs), sink), optimizer[sync_stage]),
-            (sync_start, np.full(stages, sink), inside + optimizer),
+    def _ending(self, hops: Ints, exits: int) -> tuple[Dag, Ints]:
+        """What follows the pipelines, and the channel of each of its tasks. It starts with a task for each exit."""
+        job, channels, stages, tied = self.job, self.channels, len(self.job.stages), self.job.tied_stages
+        syncs, embeds = hops[channels.kind[hops] == SYNC], hops[channels.kind[hops] == EMBED]
+        channel = np.concatenate([np.full(exits, -1), syncs, [-1] * bool(tied), embeds, [-1]]).astype(np.int64)
+        sink, joined = len(channel) - 1, exits + len(syncs)
+        # A stage that is synced goes on to its optimizer step or, if it is tied, waits for the other.
+        then, after = np.full(stages, sink), self.optimizer_seconds.copy()
+        then[tied], after[tied] = joined, 0.0
+        stage, sync_tasks = channels.stage[syncs], exits + np.arange(len(syncs))
+        edges: list[tuple[Any, Any, Any]] = [
+            (stage, sync_tasks, 0.0),
+            (sync_tasks, then[stage], after[stage]),
+            (np.arange(stages), then, channels.ring_inside * self.ring_seconds + after),
+            (np.arange(stages, exits), then[: exits - stages], after[: exits - stages]),
         ]
-        before, after, delay = map(np.concatenate, zip(*edges))
-        seconds = np.concatenate([np.zeros(stages), channels.transfer_bytes[syncs] / speed, np.zeros(1)])
-        ending = make_dag(seconds, before - offsets[-1], after - offsets[-1], delay)
-        return join_dags([(each.dag, each.stage_end) for each in pipelines], ending), channel, sync_start
+        if tied:
+            exchanges, optimizer = joined + 1 + np.arange(len(embeds)), self.optimizer_seconds[tied].max()
+            inside = any(blocks[0] == blocks[-1] for blocks in job.placement) * self.embedding_seconds
+            edges += [(joined, exchanges, 0.0), (exchanges, sink, optimizer), ([joined], sink, inside + optimizer)]
+        seconds = np.append(channels.transfer_bytes, 0.0)[channel] / job.port_bytes_per_second
+        return make_dag(seconds, *map(np.concatenate, zip(*(np.broadcast_arrays(*edge) for edge in edges)))), channel
 
     def _network(self, classes: Classes) -> tuple[Ints, Floats, Ints]:
         user, resource = resources_of(self.job, self.channels)

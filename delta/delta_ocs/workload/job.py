@@ -10,7 +10,7 @@ Link = tuple[str, str]
 """Two blocks, in sorted order."""
 
 MAX_STAGE_PASSES = 2**20
-"""Stages × micro-batches of one replica."""
+"""Stages × chunks × micro-batches of one replica."""
 MAX_PLACED_STAGES = 2**17
 """Stages × replicas."""
 
@@ -47,6 +47,14 @@ class Job:
     """For each replica in ring order, the block of each stage."""
     port_bytes_per_second: float
     """The speed of a circuit each way, and of a NIC."""
+    chunks: int = 1
+    """The pieces of the model on each stage, which share its times equally. Above 1, the pipeline is interleaved."""
+    micro_batch_group: int | None = None
+    """The micro-batches that an interleaved pipeline takes through a chunk at a time. The default is one per stage."""
+    overlap_sync: bool = False
+    """Whether a stage's sync starts with its last backward pass, and not after it."""
+    tied_embedding_bytes: float | None = None
+    """What each GPU of the first and last stage exchanges with the other after their syncs, if embeddings are tied."""
 
     def __post_init__(self) -> None:
         stages, replicas = len(self.stages), len(self.placement)
@@ -54,15 +62,34 @@ class Job:
             raise PlanningError("a job needs a stage, a replica, a micro-batch, a GPU and a port speed above zero")
         if any(len(blocks) != stages for blocks in self.placement):
             raise PlanningError(f"every replica must name the blocks of {stages} stages")
-        figures = [self.activation_bytes, *(figure for stage in self.stages for figure in vars(stage).values())]
+        figures = [
+            self.activation_bytes,
+            self.tied_embedding_bytes or 0,
+            *(figure for stage in self.stages for figure in vars(stage).values()),
+        ]
         if not all(0 <= figure < math.inf for figure in figures):
             raise PlanningError("times and sizes must be finite and not negative")
-        if stages * self.micro_batches > MAX_STAGE_PASSES:
+        if self.chunks < 1 or (self.chunks > 1 and stages < 2):
+            raise PlanningError("a stage needs a chunk, and interleaving needs two stages")
+        group = self.group_size
+        if self.chunks > 1 and (not stages <= group <= self.micro_batches or 0 < self.micro_batches % group < stages):
             raise PlanningError(
-                f"{stages} stages × {self.micro_batches:,} micro-batches is past the limit of {MAX_STAGE_PASSES:,}"
+                f"interleaving needs every group of micro-batches, the last too, to have {stages} or more"
             )
+        if stages * self.chunks * self.micro_batches > MAX_STAGE_PASSES:
+            size = f"{stages * self.chunks} stages or chunks × {self.micro_batches:,} micro-batches"
+            raise PlanningError(f"{size} is past the limit of {MAX_STAGE_PASSES:,}")
         if stages * replicas > MAX_PLACED_STAGES:
             raise PlanningError(f"{stages} stages × {replicas:,} replicas is past the limit of {MAX_PLACED_STAGES:,}")
+
+    @property
+    def group_size(self) -> int:
+        return self.micro_batch_group or len(self.stages)
+
+    @property
+    def tied_stages(self) -> list[int]:
+        """The two stages that hold copies of one embedding, or none."""
+        return [0, len(self.stages) - 1] if self.tied_embedding_bytes is not None and len(self.stages) > 1 else []
 
     @cached_property
     def gpus_by_block(self) -> dict[str, int]:
@@ -73,6 +100,8 @@ class Job:
     def links(self) -> tuple[Link, ...]:
         """The pairs of blocks that talk. Each needs a circuit, even if it carries no bytes, or the job hangs."""
         pairs = {pair for blocks in set(self.placement) for pair in pairwise(blocks)}
+        if self.chunks > 1 or self.tied_stages:
+            pairs.update((blocks[-1], blocks[0]) for blocks in self.placement)
         for blocks, following in pairwise((*self.placement, self.placement[0])):
             pairs.update(zip(blocks, following))
         return tuple(sorted({link_between(a, b) for a, b in pairs if a != b}))

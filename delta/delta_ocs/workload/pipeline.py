@@ -1,15 +1,16 @@
-"""The DAG of one replica's pipeline under 1F1B, as Megatron runs it."""
+"""The DAG of one replica's pipeline, in full and reduced."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from delta_ocs.compiled import Floats, Ints
+from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.workload.dag import Dag, reduce_dag
 from delta_ocs.workload.job import Job
+from delta_ocs.workload.orders import BACKWARD, FORWARD, SEND_FORWARD, interleaved, one_by_one, sends
 
-FORWARD, BACKWARD, SEND_FORWARD, SEND_BACKWARD = range(4)
-_NONE = -1
+Transfers = dict[tuple[int, int], Ints]
+"""The tasks of each (backward or not, sending stage), in the order in which they are sent."""
 
 
 class FullPipeline(NamedTuple):
@@ -18,72 +19,62 @@ class FullPipeline(NamedTuple):
     seconds: Floats
     predecessor: Ints
     successor: Ints
-    task: Ints
-    """The task of each (kind, stage, micro-batch). Sends with no other end are in no edge."""
-    stage_end: Ints
-    """For each stage, an empty task that follows its last step."""
+    passes: Ints
+    """The task of each (backward or not, stage, position in the stage's order)."""
+    transfer: Transfers
+    exits: Ints
+    """Empty tasks. One for each stage releases its sync. If syncs overlap, another for each follows its last step."""
 
 
 class Pipeline(NamedTuple):
-    """The reduced DAG of a replica."""
+    """The reduced DAG of a replica, with the transfers that leave their block."""
 
     dag: Dag
-    transfer: Ints
-    """The task of each (backward or not, sending stage, micro-batch), or -1 where it stays inside a block."""
-    stage_end: Ints
+    transfer: Transfers
+    exits: Ints
 
 
 def full_pipeline(job: Job) -> FullPipeline:
     stages = len(job.stages)
-    task = np.arange(4 * stages * job.micro_batches).reshape(4, stages, job.micro_batches)
-    stage_end = task.size + np.arange(stages)
-    seconds = np.zeros(task.size + stages)
+    task = np.arange(4 * stages * job.micro_batches * job.chunks).reshape(4, stages, -1)
+    exits = task.size + np.arange(stages * (1 + job.overlap_sync))
+    seconds = np.zeros(task.size + len(exits))
     by_kind = seconds[: task.size].reshape(task.shape)
-    by_kind[FORWARD] = [[stage.forward_seconds] for stage in job.stages]
-    by_kind[BACKWARD] = [[stage.backward_seconds] for stage in job.stages]
-    by_kind[SEND_FORWARD, :-1] = by_kind[SEND_BACKWARD, 1:] = job.activation_bytes / job.port_bytes_per_second
-    steps = np.concatenate([_steps(task, stage, stage_end[stage]) for stage in range(stages)], axis=1)
-    steps = np.compress(np.maximum(*steps) != _NONE, steps, axis=1)
-    # A transfer is one task in the steps of both its ends, so it waits for both and both wait for it.
-    predecessor, successor = steps[[0, 0, 1, 1], :-1].ravel(), steps[[0, 1, 0, 1], 1:].ravel()
-    real = (predecessor != _NONE) & (successor != _NONE) & (predecessor < task.size)
-    return FullPipeline(seconds, predecessor[real], successor[real], task, stage_end)
+    by_kind[FORWARD] = [[stage.forward_seconds / job.chunks] for stage in job.stages]
+    by_kind[BACKWARD] = [[stage.backward_seconds / job.chunks] for stage in job.stages]
+    by_kind[SEND_FORWARD:] = job.activation_bytes / job.port_bytes_per_second
+    predecessor, successor = (interleaved if job.chunks > 1 else one_by_one)(job, task, exits[-stages:])
+    if job.overlap_sync:
+        # A sync is released by whatever releases the stage's last backward pass.
+        release = np.full(len(seconds), -1)
+        release[task[BACKWARD, :, -1]] = exits[:stages]
+        edges = np.flatnonzero(release[successor] >= 0)
+        predecessor, successor = (
+            np.append(predecessor, predecessor[edges]),
+            np.append(successor, release[successor[edges]]),
+        )
+    return FullPipeline(seconds, predecessor, successor, task[:SEND_FORWARD], sends(job, task), exits)
 
 
-def reduced_pipeline(full: FullPipeline, crossing: tuple[bool, ...], *, keep_all: bool = False) -> Pipeline:
-    """The pipeline of a replica whose hop from stage s to s + 1 leaves the block where `crossing[s]`."""
-    keep = np.full(len(full.seconds), keep_all)
-    hops = np.flatnonzero(crossing)
-    keep[full.task[SEND_FORWARD, hops]] = keep[full.task[SEND_BACKWARD, hops + 1]] = True
-    between_blocks = keep[full.task[SEND_FORWARD:]]
+def reduced_pipeline(full: FullPipeline, crossing: tuple[bool, ...]) -> Pipeline:
+    """The pipeline of a replica whose hop from stage s to the next leaves the block where `crossing[s]`."""
+    transfer = {key: tasks for key, tasks in full.transfer.items() if crossing[key[1] - key[0]]}
+    keep = np.zeros(len(full.seconds), np.bool_)
+    for tasks in transfer.values():
+        keep[tasks] = True
+    return _kept(full, keep, transfer)[0]
+
+
+def whole_pipeline(full: FullPipeline) -> tuple[Pipeline, Ints]:
+    """The pipeline with all its tasks, and those that are its passes."""
+    keep = np.zeros(len(full.seconds), np.bool_)
+    keep[full.predecessor] = True
+    pipeline, number = _kept(full, keep, full.transfer)
+    return pipeline, number[full.passes]
+
+
+def _kept(full: FullPipeline, keep: Flags, transfer: Transfers) -> tuple[Pipeline, Ints]:
     dag, tasks = reduce_dag(full.seconds, full.predecessor, full.successor, keep)
-    number = np.full(len(keep), _NONE)
+    number = np.full(len(keep), -1)
     number[tasks] = np.arange(len(tasks))
-    return Pipeline(dag, np.where(between_blocks, number[full.task[SEND_FORWARD:]], _NONE), number[full.stage_end])
-
-
-def _steps(task: Ints, stage: int, end: int) -> Ints:
-    """A stage's steps in order, as two rows: a step is one task or two at once."""
-    _, stages, micro_batches = task.shape
-    none = np.full(micro_batches, _NONE)
-    first, last = stage == 0, stage == stages - 1
-    forward, backward = task[FORWARD, stage], task[BACKWARD, stage]
-    receive_activation = np.append(none if first else task[SEND_FORWARD, stage - 1], _NONE)
-    send_activation = none if last else task[SEND_FORWARD, stage]
-    receive_gradient = none if last else task[SEND_BACKWARD, stage + 1]
-    send_gradient = none if first else task[SEND_BACKWARD, stage]
-    warm = min(stages - 1 - stage, micro_batches)
-    steady = micro_batches - warm
-
-    def in_turn(*columns: Ints) -> Ints:
-        return np.stack(columns, axis=1).ravel()
-
-    warm_up = in_turn(receive_activation[:warm], forward[:warm], send_activation[:warm])
-    warm_up = np.append(warm_up, receive_activation[warm])
-    main = in_turn(forward[warm:], send_activation[warm:], backward[:steady], send_gradient[:steady])
-    alongside = in_turn(none[warm:], receive_gradient[:steady], none[warm:], receive_activation[warm + 1 :])
-    cool_down = np.append(in_turn(receive_gradient[steady:], backward[steady:], send_gradient[steady:]), end)
-    steps = np.full((2, len(warm_up) + len(main) + len(cool_down)), _NONE)
-    steps[0] = np.concatenate([warm_up, main, cool_down])
-    steps[1, len(warm_up) : len(warm_up) + len(main)] = alongside
-    return steps
+    return Pipeline(dag, {key: number[own] for key, own in transfer.items()}, number[full.exits]), number

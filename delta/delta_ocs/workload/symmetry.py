@@ -27,15 +27,18 @@ class Classes(NamedTuple):
 def resources_of(job: Job, channels: Channels) -> tuple[Ints, Ints]:
     """What channels may contend for, as pairs of a channel and a resource.
 
-    The lanes come first, then the sending and the receiving NICs of each stage. Pipeline transfers contend for no NIC:
-    a step has one send and one receive at most, and a stage's sync follows its last step.
+    The lanes come first, then the sending and the receiving NICs of each stage. In plain 1F1B, pipeline transfers
+    contend for no NIC, since a step has one send and one receive at most. Interleaved ones can meet each other, and
+    get a second set of NICs unless they can meet a sync too. The embeddings' exchange follows all that shares its NICs.
     """
     stages, lanes = len(job.stages), 2 * len(job.links)
-    syncs = np.flatnonzero(channels.kind == SYNC)
-    senders = lanes + 2 * (channels.replica * stages + channels.stage)[syncs]
-    receivers = lanes + 2 * (channels.to_replica * stages + channels.to_stage)[syncs] + 1
+    overlaps = channels.in_pipeline & (job.chunks > 1 or job.overlap_sync)
+    users = np.flatnonzero((channels.kind == SYNC) | overlaps)
+    first = lanes + 2 * stages * len(job.placement) * (overlaps & (not job.overlap_sync))
+    senders = (first + 2 * (channels.replica * stages + channels.stage))[users]
+    receivers = (first + 2 * (channels.to_replica * stages + channels.to_stage))[users] + 1
     every = np.arange(len(channels.kind))
-    return np.concatenate([every, syncs, syncs]), np.concatenate([channels.lane, senders, receivers])
+    return np.concatenate([every, users, users]), np.concatenate([channels.lane, senders, receivers])
 
 
 def classify(
@@ -54,7 +57,7 @@ def classify(
     group_labels, group, member = groups or (none, none, none)
     user, resource = resources_of(job, channels)
     lanes = np.arange(2 * len(job.links))
-    nics = np.arange(2 * len(job.stages) * len(job.placement))
+    nics = np.arange(2 * len(job.stages) * len(job.placement) * (1 + (job.chunks > 1)))
     parts = [
         np.zeros(len(job.placement), np.int64) if replica_labels is None else replica_labels,
         channels.kind * len(job.stages) + channels.stage,
@@ -63,7 +66,7 @@ def classify(
         group_labels,
     ]
     first = np.cumsum([0, *map(len, parts)])
-    pipeline = np.flatnonzero(channels.kind != SYNC)
+    pipeline = np.flatnonzero(channels.in_pipeline)
     edges = [
         (channels.replica[pipeline], first[1] + pipeline),
         (first[1] + user, first[2] + resource),

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import AwareDatetime, Field, StrictInt
+from pydantic import AwareDatetime, Field, StrictBool, StrictInt
 
 from delta_operator.api.base import BlockName, Conditions, Count, DnsName, Model, Resource, ShortNamed
 from delta_operator.api.model import MAX_STAGES, ModelSpec
@@ -39,6 +39,8 @@ class Parallelism(Model):
     """The expert-parallel size."""
     expert_tensor: Degree | None = None
     """The tensor-parallel size of the experts. The default is tensor, as in Megatron."""
+    virtual_pipeline: StrictInt = Field(default=1, ge=1, le=MAX_STAGES)
+    """The chunks of the model on each stage. Above 1, the pipeline is interleaved."""
 
 
 class StageProfile(Model):
@@ -60,7 +62,9 @@ class Profile(Model):
     activation_size: Size
     """The bytes that each GPU sends to the next stage for one micro-batch."""
     stages: tuple[StageProfile, ...] = Field(min_length=1, max_length=MAX_STAGES)
-    """One entry for all stages, or one for each."""
+    """One entry for all stages, or one for each. A stage's times are those of all its chunks together."""
+    tied_embedding_size: Size | None = None
+    """If embeddings are tied, the bytes that each GPU of the first and last stage all-reduces with the other."""
 
 
 class Replica(Model):
@@ -101,6 +105,10 @@ class JobSpec(Model):
     """How the model is split."""
     micro_batches: StrictInt = Field(ge=1, le=MAX_MICRO_BATCHES)
     """The micro-batches that one pipeline runs in an iteration."""
+    micro_batch_group_size: StrictInt | None = Field(default=None, ge=1, le=MAX_MICRO_BATCHES)
+    """The micro-batches that an interleaved pipeline takes through a chunk at a time. The default is pipeline."""
+    overlap_gradient_sync: StrictBool = False
+    """Whether a stage's gradient sync starts with its last backward pass, and not after it."""
     model: ModelSpec | None = None
     """The model, from which times and sizes are estimated. Give either this or profile."""
     profile: Profile | None = None
@@ -117,12 +125,22 @@ class JobSpec(Model):
 
 _PIPELINE = "self.parallelism.pipeline"
 _REPLICAS = "(has(self.placement) ? size(self.placement.replicas) : 1)"
+_GROUP = f"(has(self.microBatchGroupSize) ? self.microBatchGroupSize : {_PIPELINE})"
 _STAGES = f"({_REPLICAS} * {_PIPELINE})"
 
 
 def _stages(spec: JobSpec) -> int:
     """The stages of all replicas together. A job without a placement must make sense as one replica."""
     return (len(spec.placement.replicas) if spec.placement else 1) * spec.parallelism.pipeline
+
+
+def _group(spec: JobSpec) -> int:
+    return spec.micro_batch_group_size or spec.parallelism.pipeline
+
+
+def _groups_fill_the_pipeline(spec: JobSpec) -> bool:
+    stages, group, count = spec.parallelism.pipeline, _group(spec), spec.micro_batches
+    return spec.parallelism.virtual_pipeline == 1 or (stages <= group <= count and not 0 < count % group < stages)
 
 
 def _complete_replicas(spec: JobSpec) -> list[bool]:
@@ -199,6 +217,20 @@ _ConsistentSpec = Annotated[
         " * self.parallelism.expert",
         lambda split: (split.expert_tensor or split.tensor) * split.expert,
     ),
+    Rule[JobSpec](
+        field="parallelism.virtualPipeline",
+        cel=f"self.parallelism.virtualPipeline == 1 || {_PIPELINE} > 1",
+        holds=lambda spec: spec.parallelism.virtual_pipeline == 1 or spec.parallelism.pipeline > 1,
+        message="interleaving needs a pipeline of two stages or more",
+    ),
+    Rule[JobSpec](
+        field="microBatches",
+        cel=f"self.parallelism.virtualPipeline == 1 || {_GROUP} >= {_PIPELINE} && self.microBatches >= {_GROUP}"
+        f" && (self.microBatches % {_GROUP} == 0 || self.microBatches % {_GROUP} >= {_PIPELINE})",
+        holds=_groups_fill_the_pipeline,
+        message="interleaving takes them in groups of %d, and every group, the last too, must have %d or more",
+        figures=(f"{_GROUP}, {_PIPELINE}", lambda spec: (_group(spec), spec.parallelism.pipeline)),
+    ),
     *MODEL_RULES,
 ]
 
@@ -224,7 +256,7 @@ class Rate(Model):
 
     transfers: str = Field(
         max_length=MAX_RATES_BYTES,
-        pattern=rf"^((fwd|bwd)/r{_SET}/s[0-9]+/m{_SET}|sync/r{_SET}/s[0-9]+/(next|previous))$",
+        pattern=rf"^((fwd|bwd)/r{_SET}/s[0-9]+/m{_SET}|sync/r{_SET}/s[0-9]+/(next|previous)|embed/r{_SET}/s[0-9]+/s[0-9]+)$",
     )
     """Their kind, sending replicas, sending stage and micro-batches, such as fwd/r0-6:2/s1/m0,3-47, where 0-6:2 is
     every second one from 0 to 6. A sync ends in next or previous, the ring neighbour that it goes to."""

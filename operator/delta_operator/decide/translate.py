@@ -24,7 +24,7 @@ def ranks_of(spec: JobSpec) -> Ranks:
 
 def job_of(spec: JobSpec, placement: Placement, port_gbps: int) -> Job:
     gpus_per_stage = spec.gpus // (spec.parallelism.pipeline * len(placement.replicas))
-    stages, activation_bytes = _profile(spec, gpus_per_stage)
+    stages, activation_bytes, tied_bytes = _profile(spec, gpus_per_stage)
     return Job(
         stages=stages,
         micro_batches=spec.micro_batches,
@@ -32,14 +32,20 @@ def job_of(spec: JobSpec, placement: Placement, port_gbps: int) -> Job:
         gpus_per_stage=gpus_per_stage,
         placement=tuple(replica.blocks for replica in placement.replicas),
         port_bytes_per_second=port_gbps * 1e9 / 8,
+        chunks=spec.parallelism.virtual_pipeline,
+        micro_batch_group=spec.micro_batch_group_size,
+        overlap_sync=spec.overlap_gradient_sync,
+        tied_embedding_bytes=tied_bytes,
     )
 
 
-def _profile(spec: JobSpec, gpus_per_stage: int) -> tuple[tuple[Stage, ...], float]:
-    """The stages and the activation's bytes, estimated or as measured."""
+def _profile(spec: JobSpec, gpus_per_stage: int) -> tuple[tuple[Stage, ...], float, float | None]:
+    """The stages, and the bytes of an activation and of tied embeddings, estimated or as measured."""
     if spec.model:
-        estimated = estimate(spec.model.training, Split(**spec.parallelism.model_dump()), spec.gpus)
-        return estimated.stages(gpus_per_stage), estimated.activation_bytes
+        estimated = estimate(
+            spec.model.training, Split(**spec.parallelism.model_dump(exclude={"virtual_pipeline"})), spec.gpus
+        )
+        return estimated.stages(gpus_per_stage), estimated.activation_bytes, estimated.tied_embedding_bytes
     assert spec.profile
     stages = tuple(
         Stage(
@@ -47,7 +53,8 @@ def _profile(spec: JobSpec, gpus_per_stage: int) -> tuple[tuple[Stage, ...], flo
         )
         for stage in spec.profile.stages
     )
-    return stages * (spec.parallelism.pipeline // len(stages)), size_bytes(spec.profile.activation_size)
+    tied = None if spec.profile.tied_embedding_size is None else size_bytes(spec.profile.tied_embedding_size)
+    return stages * (spec.parallelism.pipeline // len(stages)), size_bytes(spec.profile.activation_size), tied
 
 
 def problem_of(spec: JobSpec, job: Job, blocks: Mapping[str, Block], *, rate_control: bool) -> Problem:

@@ -15,7 +15,7 @@ import numpy as np
 from delta_ocs.compiled import Floats, Ints, compiled
 from delta_ocs.simulate.windows import heads
 from delta_ocs.solve.problem import Problem
-from delta_ocs.workload.channels import FWD, SYNC
+from delta_ocs.workload.channels import EMBED, FWD, SYNC
 from delta_ocs.workload.iteration import Workload
 
 Box = tuple[Ints, Ints]
@@ -47,7 +47,8 @@ class _Cuts(NamedTuple):
     """Stages, and the seconds that a sync takes at the speed of its NICs."""
     copies: Floats
     """For each entry of `syncs`, the flows of all such syncs together."""
-    optimizer_seconds: Floats
+    tail_seconds: Floats
+    """For each stage, the least time from the end of its sync to the end of the iteration."""
 
 
 class Relaxation:
@@ -76,10 +77,13 @@ class Relaxation:
         for replica, *hop in zip(*(column[forward].tolist() for column in columns)):
             hops[replica].append(tuple(hop))
         self._pipelines = {tuple(hops[replica]): replica for replica in range(len(job.placement))}
-        self.pipelined = np.setdiff1d(variable[channels.link[forward]], -1)
-        """The variables that pipelines depend on."""
+        embeds = np.flatnonzero(channels.kind == EMBED)
+        sharing = np.bincount(channels.lane[embeds])[channels.lane[embeds]] * job.gpus_per_stage
+        self._exchanges = set(zip(variable[channels.link[embeds]].tolist(), sharing.tolist()))
+        self.pipelined = np.setdiff1d(variable[channels.link[channels.kind != SYNC]], -1)
+        """The variables that pipelines and tied embeddings depend on."""
         self._stage_ends: dict[tuple[tuple[int, float], ...], Floats] = {}
-        self._cuts, self._after_release = self._sync_cuts()
+        self._cuts = self._sync_cuts()
 
     @cached_property
     def whole(self) -> Box:
@@ -96,38 +100,48 @@ class Relaxation:
         """A smaller box with all of this one's topologies that keep the limits and may take no longer than this."""
         least, most = box[0].copy(), box[1].copy()
         while True:
-            before, released = most[self.pipelined].tobytes(), self.released(most)
-            if (released + self._after_release).max() > seconds:
-                return None
-            if not _propagate(self._cuts, self._limits, self._most, released, seconds, least, most):
+            before, (cuts, released, floor) = most[self.pipelined].tobytes(), self._around_syncs(most)
+            if floor > seconds or not _propagate(cuts, self._limits, self._most, released, seconds, least, most):
                 return None
             if most[self.pipelined].tobytes() == before:
                 return least, most
 
     def bound(self, counts: Ints) -> float:
         """No topology with at most these counts is faster."""
-        released = self.released(counts)
-        return float(max((released + self._after_release).max(), _latest(self._cuts, released, counts)))
+        cuts, released, floor = self._around_syncs(counts)
+        return max(floor, _latest(cuts, released, counts))
+
+    def _around_syncs(self, counts: Ints) -> tuple[_Cuts, Floats, float]:
+        """The cuts with the least time after each stage's sync, the releases, and the end if only NICs slow a sync."""
+        workload, cuts, exits = self.workload, self._cuts, self.released(counts)
+        if tied := workload.job.tied_stages:
+            slowdown = max([1.0, *(flows / counts[variable] for variable, flows in self._exchanges)])
+            cuts = cuts._replace(tail_seconds=cuts.tail_seconds.copy())
+            cuts.tail_seconds[tied] = workload.embedding_seconds * slowdown + cuts.tail_seconds[tied].max()
+        stages = len(cuts.tail_seconds)
+        # In a block or not, a GPU sends all its ring bytes at the speed of one NIC.
+        synced = np.maximum(exits[:stages] + workload.ring_seconds, exits[-stages:])
+        return cuts, exits[:stages], float((synced + cuts.tail_seconds).max())
 
     def released(self, counts: Ints) -> Floats:
-        """For each stage, the soonest that its sync can start."""
+        """The soonest that each of the pipelines' exits is reached."""
         ends, circuits = [], counts.tolist()
         if len(self._stage_ends) > _MAX_REMEMBERED:
             self._stage_ends.clear()
         for hops, replica in self._pipelines.items():
             key = tuple((stage, max(flows / circuits[variable], 1.0)) for stage, variable, flows in hops)
             if key not in self._stage_ends:
-                dag, transfer, stage_end = self.workload.pipeline(replica)
+                dag, transfer, exits = self.workload.pipeline(replica)
                 seconds = dag.seconds.copy()
                 for stage, slowdown in key:
                     seconds[transfer[0, stage]] *= slowdown
-                    seconds[transfer[1, stage + 1]] *= slowdown
-                self._stage_ends[key] = heads(dag, seconds)[stage_end]
+                    seconds[transfer[1, (stage + 1) % len(self.workload.job.stages)]] *= slowdown
+                self._stage_ends[key] = heads(dag, seconds)[exits]
             ends.append(self._stage_ends[key])
         released: Floats = ends[0] if len(ends) == 1 else np.max(ends, axis=0)
         return released
 
-    def _sync_cuts(self) -> tuple[_Cuts, Floats]:
+    def _sync_cuts(self) -> _Cuts:
         """Each lane is a cut. So are a block's lanes together, since a stage's two ring hops share their NICs."""
         job, channels = self.workload.job, self.workload.channels
         speed = job.port_bytes_per_second
@@ -147,15 +161,12 @@ class Relaxation:
             for cut in sent
             if -1 not in links[cut].values()
         )
-        optimizer = np.array([stage.optimizer_seconds for stage in job.stages])
-        cuts = _Cuts(
+        return _Cuts(
             _rows(own for own, _ in distinct),
             _rows((sync for sync, _ in syncs) for _, syncs in distinct),
             np.array([copies * job.gpus_per_stage for _, syncs in distinct for _, copies in syncs], np.float64),
-            optimizer,
+            self.workload.optimizer_seconds,
         )
-        # In a block or not, a GPU sends all its ring bytes at the speed of one NIC.
-        return cuts, np.array([job.ring_bytes(stage) for stage in range(len(job.stages))]) / speed + optimizer
 
 
 @compiled
@@ -164,14 +175,14 @@ def _squeeze(cuts: _Cuts, cut: int, released: Floats, seconds: float, circuits: 
     first, last = cuts.syncs.first[cut], cuts.syncs.first[cut + 1]
     needed = soonest = 0.0
     for closing in range(first, last):
-        tail = cuts.optimizer_seconds[cuts.syncs.key[closing]]
-        if closing > first and tail == cuts.optimizer_seconds[cuts.syncs.key[closing - 1]]:
+        tail = cuts.tail_seconds[cuts.syncs.key[closing]]
+        if closing > first and tail == cuts.tail_seconds[cuts.syncs.key[closing - 1]]:
             continue
         for opening in range(first, last):
             head, work = released[cuts.syncs.key[opening]], 0.0
             for sync in range(first, last):
                 stage = cuts.syncs.key[sync]
-                outside = max(head - released[stage], 0.0) + max(tail - cuts.optimizer_seconds[stage], 0.0)
+                outside = max(head - released[stage], 0.0) + max(tail - cuts.tail_seconds[stage], 0.0)
                 work += cuts.copies[sync] * max(cuts.syncs.weight[sync] - outside, 0.0)
             if work > 0:
                 needed = max(needed, work / max(seconds - head - tail, 0.0))

@@ -9,12 +9,13 @@ import numpy as np
 from delta_ocs.compiled import Floats, Ints
 from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.simulate.simulator import Simulator, Stretches
+from delta_ocs.simulate.windows import tails
 from delta_ocs.solve.auto.branching import parts_of
 from delta_ocs.solve.auto.relaxation import PLENTY, Relaxation
 from delta_ocs.solve.auto.sync_rates import Syncs, fastest
 from delta_ocs.solve.space import Space
-from delta_ocs.workload.channels import SYNC
-from delta_ocs.workload.symmetry import classify
+from delta_ocs.workload.channels import EMBED, SYNC
+from delta_ocs.workload.symmetry import classify, first_members, resources_of
 
 _SAME = 1 + 1e-12
 _MAX_STAGGERED_TASKS = 100_000
@@ -26,11 +27,15 @@ class Scorer:
     def __init__(self, space: Space, *, rate_control: bool) -> None:
         self.space, self.rate_control, self.simulator = space, rate_control, space.simulator
         channels, iteration = space.workload.channels, space.simulator.iteration
-        users = np.bincount(channels.lane)
-        piped = np.bincount(channels.lane, channels.kind != SYNC)
-        self._pipelines_contend = bool((users[piped > 0] > 1).any())
-        mixed = bool(((piped > 0) & (piped < users)).any())
-        self._separable = not (self._pipelines_contend if rate_control else mixed)
+        user, resource = resources_of(space.problem.job, channels)
+        piped, syncs, embeds = (
+            np.bincount(resource, kind[user])
+            for kind in (channels.in_pipeline, channels.kind == SYNC, channels.kind == EMBED)
+        )
+        self._pipelines_contend = bool((piped * (piped + syncs) > 1).any())
+        self._syncs_meet_embeds = bool((syncs * embeds).any())
+        mixed = self._syncs_meet_embeds or (piped * syncs).any()
+        self._separable = not (mixed or (rate_control and self._pipelines_contend))
         self.exact = self._separable or not rate_control
         """Whether no rates could give a shorter time than a score."""
         in_step = None if rate_control else iteration.load[iteration.classes.channel, 0]
@@ -38,6 +43,7 @@ class Scorer:
         self.parts = parts_of(self.relaxation, separable=self._separable)
         if rate_control and self._pipelines_contend:
             self.simulator = _staggered(space)
+        self._kind = channels.kind[first_members(self.simulator.iteration.classes.channel)]
         self._seconds, self._released = cache(self._seconds_of), cache(self._released_by)
 
     def __call__(self, counts: Ints) -> float:
@@ -70,13 +76,14 @@ class Scorer:
         if self._pipelines_contend and timeline.iteration_seconds > seconds * _SAME:
             urgent = simulator.least_slack(circuits, record=True)
             timeline = urgent if urgent.iteration_seconds * _SAME < timeline.iteration_seconds else timeline
-        dag, first, stretches = iteration.dag, iteration.sync_start[0], timeline.stretches
-        # Every task from here on has an edge to the sink, as its last.
-        tail = np.zeros(len(dag.seconds))
-        tail[first:-1] = dag.delay_seconds[dag.first_edge[first + 1 : -1] - 1]
+        first, stretches = iteration.sync_start[0], timeline.stretches
+        if timeline.iteration_seconds <= seconds * _SAME or self._syncs_meet_embeds:
+            return timeline.iteration_seconds, stretches
+        is_sync = np.append(self._kind, -1)[iteration.channel] == SYNC
+        took = timeline.end - timeline.start
+        tail, tasks = tails(iteration.dag, np.where(is_sync, 0.0, took)), np.flatnonzero(is_sync)
         finish = timeline.end + tail
         seconds = max(seconds, finish[iteration.sync_start].max())
-        tasks = first + np.flatnonzero(iteration.channel[first:] >= 0)
         pools, pipelines = simulator.pool[iteration.channel[tasks]], stretches[stretches[:, 0] < first]
         for pool in dict.fromkeys(pools[np.argsort(-finish[tasks])].tolist()):
             own = tasks[pools == pool]
@@ -84,10 +91,13 @@ class Scorer:
                 break
             syncs = Syncs(own, timeline.start[own], tail[own])
             if not (planned := fastest(iteration, syncs, iteration.capacity(circuits), pipelines, (seconds, latest))):
-                self.exact = False
-                return float(latest), stretches
+                self.exact, seconds = False, latest
+                break
             seconds = max(seconds, planned[0])
             stretches = np.concatenate([stretches[~np.isin(stretches[:, 0], own)], planned[1]])
+        if len(embeds := np.flatnonzero(np.append(self._kind, -1)[iteration.channel] == EMBED)):
+            # The tied stages' syncs may now end at any time that leaves room for the exchange.
+            stretches[np.isin(stretches[:, 0], embeds), 1:3] += seconds - finish[embeds[0] - 1]
         return float(seconds), stretches
 
     def volume(self, seconds: float, *, link_by_link: bool = False) -> float:

@@ -25,14 +25,13 @@ class Syncs(NamedTuple):
 def fastest(
     iteration: Iteration, syncs: Syncs, capacity: Floats, others: Stretches, within: tuple[float, float]
 ) -> tuple[float, Stretches] | None:
-    """The soonest end between two times, with the syncs' stretches. `others` have the lanes first.
+    """The soonest end between two times, with the syncs' stretches. `others` have the links and NICs first.
 
     Releases and deadlines cut time into intervals. Their order changes with the end, so each order is a program.
     """
-    lanes = iteration.uses[iteration.channel[others[:, 0].astype(np.int64)], 0]
-    others = others[
-        (others[:, 2] > syncs.released.min()) & np.isin(lanes, iteration.uses[iteration.channel[syncs.task]])
-    ]
+    others = others[others[:, 2] > syncs.released.min()]
+    uses = iteration.uses[iteration.channel[others[:, 0].astype(np.int64)]]
+    others = others[((uses >= 0) & np.isin(uses, iteration.uses[iteration.channel[syncs.task]])).any(axis=1)]
     moments = np.unique(np.concatenate([syncs.released, others[:, 1:3].ravel()]))
     tails = np.unique(syncs.tail_seconds)
     if len(syncs.task) * (len(moments) + len(tails)) > _MAX_VARIABLES:
@@ -68,12 +67,12 @@ def _solve(
     channels = iteration.channel[syncs.task]
     uses, load = iteration.uses[channels].tolist(), iteration.load[channels].tolist()
     other_channels = iteration.channel[others[:, 0].astype(np.int64)]
-    taken = others[:, 3] * iteration.load[other_channels, 0]
+    taken, used = others[:, 3:] * iteration.load[other_channels], iteration.uses[other_channels]
     sent: list[list[tuple[int, float]]] = [[] for _ in uses]
     columns = []
     for interval, inside in enumerate((at[:-1] + at[1:]) / 2):
-        busy = (others[:, 1] < inside) & (inside < others[:, 2])
-        spare = capacity - np.bincount(iteration.uses[other_channels[busy], 0], taken[busy], len(capacity))
+        busy = (others[:, 1:2] < inside) & (inside < others[:, 2:3]) & (used >= 0)
+        spare = capacity - np.bincount(used[busy], taken[busy], len(capacity))
         rows: dict[int, list[tuple[int, float]]] = {}
         for sync in np.flatnonzero((syncs.released < inside) & (inside < middle - syncs.tail_seconds)).tolist():
             amount = program.variable()

@@ -46,7 +46,7 @@ def grid_of(iteration: Iteration, tasks: Ints, simulated: Timeline, margin: int 
     if margin is None:
         return Grid(enough, dict.fromkeys(anchors, range(enough)), anchors)
     intervals = min(enough, max(anchor.stop for anchor in anchors.values()) + margin)
-    # No transfer waits for a sync, so syncs have no anchor.
+    # No pipeline waits for a sync or what follows it, so those have no anchor.
     windows = {
         task: range(intervals)
         if task > iteration.sync_start[0]
