@@ -1,20 +1,34 @@
 PYTHON ?= python3
+WORKERS ?= 3
+IMAGE ?= localhost/delta-ocs:0.1.0
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
 export PYTHONUNBUFFERED := 1
 
-.PHONY: help install test lint format generate programs demo demo-up demo-down paper paper-quick bench
+.PHONY: help install test test-programs image test-image e2e-kind lint format generate programs demo demo-up demo-down paper paper-quick bench
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
 
 install: $(INSTALLED) ## Install deltactl and the development tools into .venv
 
-test: lint programs ## Run lint, types, import layers, unit tests and cluster tests
-	@$(BIN)/python -m hack.programs kube-scheduler kube-controller-manager >/dev/null
-	$(BIN)/pytest $(PYTEST_ARGS)
+test: lint test-programs ## Run lint, types, import layers, unit tests and cluster tests
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(PYTEST_ARGS)
+
+test-programs: programs
+	@$(BIN)/python -m hack.programs kube-scheduler kube-controller-manager helm >/dev/null
+
+image: $(INSTALLED) ## Build the image as IMAGE, with buildah or Docker
+	$(BIN)/python -m hack.image $(IMAGE)
+
+test-image: image test-programs ## Build the image, and run the end-to-end tests from it on a local control plane
+	E2E_IMAGE=$(IMAGE) $(BIN)/pytest tests/e2e $(PYTEST_ARGS)
+
+e2e-kind: $(INSTALLED) ## Build the image with Docker, and run the end-to-end tests on a kind cluster
+	@$(BIN)/python -m hack.programs kubectl helm kind >/dev/null
+	hack/e2e-kind.sh $(PYTEST_ARGS)
 
 lint: $(INSTALLED) ## Check style, types and import layers
 	$(BIN)/ruff check

@@ -31,6 +31,9 @@ class ControlPlane:
     url: str
     env: dict[str, str]
 
+    def __init__(self, *, crds: bool = True) -> None:
+        self._crds = crds
+
     def __enter__(self) -> Self:
         for name in ("etcd", "kube-apiserver", "kubectl"):
             program(name)
@@ -60,10 +63,12 @@ class ControlPlane:
         self._cleanup.callback(_stop, process)
         return process
 
-    def start_scheduling(self) -> None:
+    def start_scheduling(self, *more_controllers: str) -> None:
         """Add the scheduler, and the controllers that run Jobs, collect garbage and empty deleted namespaces."""
         flags = [f"--kubeconfig={self.kubeconfig}", "--leader-elect=false", "--secure-port=0"]
-        controllers = "--controllers=garbagecollector,namespace,job,clusterrole-aggregation"
+        controllers = ",".join(
+            ["--controllers=garbagecollector,namespace,job,clusterrole-aggregation", *more_controllers]
+        )
         self.spawn("kube-scheduler", [str(program("kube-scheduler")), *flags])
         self.spawn("kube-controller-manager", [str(program("kube-controller-manager")), *flags, controllers])
 
@@ -107,8 +112,9 @@ class ControlPlane:
         self._etcd = self.spawn("etcd", [str(program("etcd")), *etcd_flags])
         self._start_api_server()
         self._cleanup.callback(self._kill_api_server)
-        self.kubectl("apply", "--server-side", "-f", str(_CRDS))
-        self.kubectl("wait", "--for=condition=Established", f"--timeout={_START_SECONDS}s", "-f", str(_CRDS))
+        if self._crds:
+            self.kubectl("apply", "--server-side", "-f", str(_CRDS))
+            self.kubectl("wait", "--for=condition=Established", f"--timeout={_START_SECONDS}s", "-f", str(_CRDS))
 
     def _write_credentials(self) -> None:
         token = secrets.token_hex(16)

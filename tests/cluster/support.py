@@ -6,6 +6,8 @@ import sys
 import time
 from pathlib import Path
 
+from hack.chart import as_deployed
+
 API_VERSION = "delta-ocs.dev/v1alpha1"
 DELTACTL = str(Path(sys.executable).with_name("deltactl"))
 
@@ -37,7 +39,7 @@ def requests_served(plane, verbs, resources):
 
 
 class Process:
-    """`deltactl controller` or `deltactl driver`."""
+    """`deltactl controller` or `deltactl driver`, with the chart's arguments and service account, and then these."""
 
     def __init__(self, plane, command, *arguments):
         self.plane, self.command, self.arguments = plane, command, arguments
@@ -45,7 +47,8 @@ class Process:
     def start(self):
         """Returns once it leads or stands by."""
         known = len(self.log) if (self.plane.folder / f"{self.command}.log").exists() else 0
-        self.popen = self.plane.spawn(self.command, [DELTACTL, self.command, *self.arguments])
+        arguments, env = as_deployed(self.plane, self.command, *self.arguments)
+        self.popen = self.plane.spawn(self.command, [DELTACTL, *arguments], self.plane.env | env)
         eventually(lambda: self.popen.poll() is not None or re.search("watching|standing by", self.log[known:]))
         assert self.popen.poll() is None, self.log
 

@@ -1,0 +1,26 @@
+{{- define "delta.labels" -}}
+app.kubernetes.io/name: delta
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
+{{- end }}
+
+{{/* Takes "controller" or "driver". */}}
+{{- define "delta.selector" -}}
+app.kubernetes.io/name: delta
+app.kubernetes.io/component: {{ . }}
+{{- end }}
+
+{{/* Takes a list: the root, and "controller" or "driver". */}}
+{{- define "delta.metadata" -}}
+name: delta-{{ last . }}
+namespace: {{ (first .).Release.Namespace | quote }}
+labels:
+  {{- include "delta.labels" (first .) | nindent 2 }}
+  app.kubernetes.io/component: {{ last . }}
+{{- end }}
+
+{{- define "delta.image" -}}
+{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}{{ with .Values.image.digest }}@{{ . }}{{ end }}
+{{- end }}

@@ -1,0 +1,37 @@
+"""Plan the examples with every algorithm, so that numba's cache holds all that planning compiles.
+
+The Dockerfile runs it: python hack/warm.py
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import get_args
+
+import yaml
+
+from delta_operator.api.job import Algorithm
+
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+_DELTACTL = Path(sys.executable).with_name("deltactl")
+
+
+def _plan(*patterns: str, algorithm: str = "Auto", rate_control: bool) -> None:
+    print(f"{algorithm} on {', '.join(patterns)}{' with rateControl' * rate_control}", flush=True)
+    files = [path for pattern in patterns for path in sorted(_EXAMPLES.glob(pattern))]
+    documents = [each for path in files for each in yaml.safe_load_all(path.read_text())]
+    for each in documents:
+        if each["kind"] == "OCSFabric":
+            each["spec"]["rateControl"] = rate_control
+    argv = [str(_DELTACTL), "plan", "-", f"--algorithm={algorithm.lower()}", "--time-limit=10s"]
+    subprocess.run(argv, input=yaml.safe_dump_all(documents), text=True, check=True)
+
+
+if __name__ == "__main__":
+    for rate_control in (False, True):
+        for algorithm in get_args(Algorithm):
+            if rate_control or algorithm != "Joint":
+                _plan("small.yaml", algorithm=algorithm, rate_control=rate_control)
+        _plan("lending/*.yaml", rate_control=rate_control)
+        _plan("model.yaml", algorithm="Fast", rate_control=rate_control)
+        _plan("megatron-177b/fabric.yaml", "megatron-177b/job.yaml", rate_control=rate_control)

@@ -1,0 +1,143 @@
+"""One release's life, in order: install, use, upgrade, uninstall."""
+
+import json
+import re
+import shutil
+
+import pytest
+import yaml
+
+from hack.chart import CHART
+from tests.cluster.support import Site, eventually
+from tests.driver.support import both_ways
+from tests.e2e.clusters import NAMESPACE
+
+COMPONENTS = ("controller", "driver")
+JOB_CRD = "trainingjobs.delta-ocs.dev"
+
+
+def helm_flags(cluster):
+    # Requests that fit a small node.
+    values = ["controller.resources.requests.cpu=100m", "controller.resources.requests.memory=256Mi"]
+    if cluster.image:
+        values += map("image.{}={}".format, ("repository", "tag"), cluster.image.rsplit(":", 1))
+    return "--wait", "--timeout=3m", "--set", ",".join(values)
+
+
+def leader(cluster, component):
+    def leading():
+        return [pod for pod in cluster.pods(component) if "leading, as" in cluster.log(pod)]
+
+    (pod,) = eventually(leading)
+    return pod
+
+
+def may(cluster, user, verb, resource, namespace):
+    resource, _, subresource = resource.partition("/")
+    flags = f"--as={user}", f"--namespace={namespace}", f"--subresource={subresource}"
+    answer = cluster.kubectl("auth", "can-i", verb, resource, *flags, check=False)
+    return {"yes": True, "no": False}[answer.stdout.split()[0]]
+
+
+@pytest.fixture(scope="module")
+def site(cluster):
+    """The release, in a namespace that enforces the restricted level, and a job that is Ready on a Polatis switch."""
+    cluster.kubectl("create", "namespace", NAMESPACE)
+    cluster.kubectl("label", "namespace", NAMESPACE, "pod-security.kubernetes.io/enforce=restricted")
+    assert "kubectl apply -f examples/" in cluster.helm("install", "delta", CHART, *helm_flags(cluster)).stdout
+
+    endpoint, certificate = cluster.start_switch()
+    login = "--from-literal=username=admin", "--from-literal=password=mock", f"--from-file=ca.crt={certificate}"
+    cluster.kubectl("-n", NAMESPACE, "create", "secret", "generic", "ocs", *login)
+    site = Site(cluster, "tenant")
+    site.kubectl("create", "namespace", site.name)
+    switch = {"name": "ocs0", "driver": "Polatis", "endpoint": endpoint, "credentialsSecret": "ocs", "linkUpTime": "0s"}
+    site.apply_fabric(switches=[switch], lending={"enabled": False})
+    site.apply_job("first")
+    site.ready("first")
+    return site
+
+
+def test_a_job_s_circuits_are_on_the_switch(cluster, site):
+    assert set(site.circuits().values()) == {"first"}
+    assert cluster.fibres() == both_ways(*site.circuits())
+    eventually(lambda: site.events(site.get("trainingjob", "first")))
+    for pod in cluster.pods():
+        assert not re.search("forbidden|Traceback|cache lacks", cluster.log(pod))
+
+
+def test_the_namespace_admitted_the_pods_and_refuses_a_lax_one(cluster, site):
+    assert len(cluster.pods()) == 4
+    refusal = cluster.kubectl("-n", NAMESPACE, "run", "lax", "--image=none", "--dry-run=server", check=False)
+    assert 'violates PodSecurity "restricted' in refusal.stderr
+    allowed = "-n", NAMESPACE, "get", "pdb", "-o", "jsonpath={.items[*].status.disruptionsAllowed}"
+    eventually(lambda: cluster.kubectl(*allowed).stdout == "1 1")
+
+
+def test_the_alerts_use_metrics_that_exist(cluster, site):
+    served = "".join(cluster.get(leader(cluster, each), "/metrics") for each in COMPONENTS)
+    used = set(re.findall(r"delta_ocs_\w+", (CHART / "alerts.yaml").read_text()))
+    assert used and used <= set(re.findall(r"^# TYPE (\w+)", served, re.M))
+
+
+def test_each_account_may_do_its_own_work_alone(cluster, site):
+    controller, driver = (f"system:serviceaccount:{NAMESPACE}:delta-{each}" for each in COMPONENTS)
+    assert may(cluster, driver, "get", "secrets", NAMESPACE)
+    assert may(cluster, controller, "get", "jobs.batch", site.name)
+    for refused in [
+        (driver, "get", "secrets", site.name),
+        (driver, "list", "secrets", NAMESPACE),
+        (driver, "update", "ocsconfigs", ""),
+        (driver, "get", "trainingjobs", site.name),
+        (controller, "get", "secrets", NAMESPACE),
+        (controller, "update", "trainingjobs", site.name),
+        (controller, "update", "ocsconfigs/status", ""),
+        (controller, "create", "pods", site.name),
+    ]:
+        assert not may(cluster, *refused), refused
+
+
+def test_tenants_write_jobs_and_not_their_status(cluster, site):
+    for role in ("view", "edit", "admin"):
+        site.kubectl("create", "rolebinding", role, f"--clusterrole={role}", f"--user={role}")
+        eventually(lambda role=role: may(cluster, role, "watch", "trainingjobs", site.name))
+        assert may(cluster, role, "create", "trainingjobs", site.name) == (role != "view")
+        for verb in ("update", "patch"):
+            assert not may(cluster, role, verb, "trainingjobs/status", site.name)
+
+
+def test_a_second_release_is_refused(cluster, site):
+    second = "install", "second", CHART, "--set=crds.enabled=false"
+    assert re.search('"delta-.*exists and cannot be', cluster.helm(*second, namespace="default", check=False).stderr)
+
+
+def test_an_upgrade_brings_new_crds_and_pods_and_moves_no_circuit(cluster, site, tmp_path):
+    newer = shutil.copytree(CHART, tmp_path / "delta")
+    crd = yaml.safe_load((path := newer / "definitions/trainingjobs.yaml").read_text())
+    crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["description"] = "From a newer chart."
+    path.write_text(yaml.safe_dump(crd))
+    fibres, old_pods = cluster.fibres(), set(cluster.pods())
+
+    cluster.helm("upgrade", "delta", newer, *helm_flags(cluster), "--set=logFormat=json")
+    assert "From a newer chart." in cluster.kubectl("get", "crd", JOB_CRD, "-o", "json").stdout
+    eventually(lambda: not old_pods & set(cluster.pods()))
+    site.apply_job("second", ("b2", "b3"))
+    site.ready("second")
+    assert fibres < cluster.fibres() == both_ways(*site.circuits())
+    messages = [json.loads(line)["message"] for line in cluster.log(leader(cluster, "driver")).splitlines()]
+    changes = [each for each in messages if "connecting" in each]
+    assert changes and not any("disconnecting" in each for each in changes)
+
+
+def test_an_uninstall_leaves_circuits_up_and_no_namespace_stuck(cluster, site):
+    fibres = cluster.fibres()
+    cluster.helm("uninstall", "delta", "--wait")
+    eventually(cluster.is_idle)
+    assert "delta-" not in cluster.kubectl("get", "clusterroles,clusterrolebindings", "-o", "name").stdout
+    assert site.get("trainingjob", "first")["status"]["phase"] == "Ready"
+
+    cluster.kubectl("delete", "namespace", site.name, NAMESPACE, "--timeout=2m")
+    assert cluster.kubectl("get", "crd", "-o", "name").stdout.count("delta-ocs.dev") == 4
+    assert fibres and cluster.fibres() == fibres == both_ways(*site.circuits())
+    # The kept CRDs do not stand in the way of a new install.
+    cluster.helm("install", "delta", CHART, "--create-namespace", "--set=controller.replicas=0,driver.replicas=0")
