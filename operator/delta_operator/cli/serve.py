@@ -43,18 +43,42 @@ _Listen = Annotated[
 _LogFormat = Annotated[Literal["text", "json"], typer.Option(help="JSON has one object on each line.")]
 
 
-def controller(namespace: _Namespace = None, listen: _Listen = None, log_format: _LogFormat = "text") -> None:
+def _lease_duration(value: str) -> str:
+    if seconds(str(_checked(StepTime, value))) not in range(3, 3601):
+        raise typer.BadParameter("must be a whole number of seconds, from 3s to 1h")
+    return value
+
+
+_LeaseDuration = Annotated[
+    str,
+    typer.Option(
+        metavar="DURATION", callback=_lease_duration, help="Another replica takes over after so long without a renewal."
+    ),
+]
+
+
+def controller(
+    namespace: _Namespace = None,
+    listen: _Listen = None,
+    log_format: _LogFormat = "text",
+    lease_duration: _LeaseDuration = "15s",
+) -> None:
     """Admit TrainingJobs and plan their circuits. Finds its cluster as kubectl does."""
     from delta_operator.controller.main import lead
 
-    _operate("delta-controller", lead, namespace, listen, log_format)
+    _operate("delta-controller", lead, namespace, listen, log_format, lease_duration)
 
 
-def driver(namespace: _Namespace = None, listen: _Listen = None, log_format: _LogFormat = "text") -> None:
+def driver(
+    namespace: _Namespace = None,
+    listen: _Listen = None,
+    log_format: _LogFormat = "text",
+    lease_duration: _LeaseDuration = "15s",
+) -> None:
     """Make each switch match its OCSConfig. Finds its cluster as kubectl does."""
     from delta_operator.driver.main import lead
 
-    _operate("delta-driver", lead, namespace, listen, log_format)
+    _operate("delta-driver", lead, namespace, listen, log_format, lease_duration)
 
 
 def _address(listen: str) -> tuple[str, int]:
@@ -128,14 +152,15 @@ def mock_switch(
         _fail(f"cannot listen on {listen}: {error}")
 
 
-def _operate(name: str, lead: "Lead", namespace: str | None, listen: str | None, log_format: str) -> None:
+def _operate(name: str, lead: "Lead", namespace: str | None, listen: str | None, log_format: str, lease: str) -> None:
     from delta_operator.runtime.cluster import ClusterError
     from delta_operator.runtime.process import serve
 
     # Kopf reports every handler call, and we report its failures ourselves.
     logging.getLogger("kopf").setLevel(logging.CRITICAL + 1)
+    address = _address(listen) if listen is not None else None
     try:
-        _serve(serve(name, lead, namespace, _address(listen) if listen is not None else None), log_format)
+        _serve(serve(name, lead, namespace, address, int(seconds(lease))), log_format)
     except ClusterError as error:
         logging.getLogger(__name__).error("%s", error)
         raise typer.Exit(1) from None

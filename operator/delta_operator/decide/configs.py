@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Any
 
 from delta_ocs.fabric.ports import Circuit, Port
-from delta_operator.api.base import Metadata, find_condition
+from delta_operator.api.base import GROUP, Metadata, find_condition
 from delta_operator.api.config import ConfigCircuit, ConfigSpec, End, OCSConfig
 from delta_operator.api.fabric import Cable, Connection
 from delta_operator.decide.ledger import Ledger
@@ -15,6 +15,9 @@ from delta_operator.decide.snapshot import Snapshot, Write
 
 _Use = tuple[str, bool, bool]
 """A circuit's job, whether it is borrowed, and whether it is draining."""
+
+_STAMP = f"{GROUP}/written-generation"
+"""On an OCSConfig: the generation that the controller wrote. Any other is somebody's edit."""
 
 _last_read: dict[str, tuple[ConfigSpec, dict[Circuit, ConfigCircuit]]] = {}
 
@@ -28,6 +31,11 @@ def entries_of(config: OCSConfig) -> Mapping[Circuit, ConfigCircuit]:
     return last[1]
 
 
+def is_edited(config: OCSConfig) -> bool:
+    """Whether somebody has changed what the controller wrote. One that it never wrote is its author's own."""
+    return (config.metadata.annotations or {}).get(_STAMP) not in (None, str(config.metadata.generation))
+
+
 def config_writes(snapshot: Snapshot, connections: Mapping[str, Connection], ledger: Ledger) -> Iterator[Write]:
     """A switch that is not in `connections` keeps its OCSConfig until it is reported empty."""
     wanted: defaultdict[str, dict[Circuit, _Use]] = defaultdict(dict)
@@ -38,7 +46,8 @@ def config_writes(snapshot: Snapshot, connections: Mapping[str, Connection], led
                 wanted[circuit.switch][circuit] = key, borrowed, False
         for circuit in held.drains:
             wanted[circuit.switch][circuit] = key, True, True
-    configs = {config.spec.switch: config for config in snapshot.configs}
+    # Taken at its word, one whose fabric or switch was edited would be emptied.
+    configs = {each.spec.switch: each for each in snapshot.configs if each.key == f"{snapshot.name}.{each.spec.switch}"}
     for switch in {**connections, **configs}:
         config = configs.get(switch)
         if (
@@ -53,10 +62,15 @@ def config_writes(snapshot: Snapshot, connections: Mapping[str, Connection], led
         fields = {name: getattr(connection, name) for name in Connection.model_fields} | _cabling(connection, config)
         fields |= {"fabric": snapshot.name, "switch": switch, "circuits": _circuits(wanted[switch], config)}
         if config is None:
-            metadata = Metadata(name=f"{snapshot.name}.{switch}")
+            metadata = Metadata(name=f"{snapshot.name}.{switch}", annotations={_STAMP: "1"})
             yield Write("create", OCSConfig(metadata=metadata, spec=ConfigSpec(**fields)))
-        elif any(value != getattr(config.spec, name) for name, value in fields.items()):
-            yield Write("update", config.model_copy(update={"spec": config.spec.model_copy(update=fields)}))
+        elif (differs := any(value != getattr(config.spec, name) for name, value in fields.items())) or is_edited(
+            config
+        ):
+            stamp = {_STAMP: str((config.metadata.generation or 1) + differs)}
+            metadata = config.metadata.model_copy(update={"annotations": (config.metadata.annotations or {}) | stamp})
+            spec = config.spec.model_copy(update=fields)
+            yield Write("update", config.model_copy(update={"metadata": metadata, "spec": spec}))
 
 
 def _cabling(connection: Connection, config: OCSConfig | None) -> dict[str, Any]:

@@ -68,8 +68,9 @@ class World:
         elif write.verb == "status":
             self.objects[key] = write.resource
         else:
-            generation = (self.objects[key].metadata.generation or 1) if write.verb == "update" else 0
-            self.objects[key] = _with_metadata(write.resource, generation=generation + 1)
+            before = self.objects[key] if write.verb == "update" else None
+            generation = (before.metadata.generation or 1) + (before.spec != write.resource.spec) if before else 1
+            self.objects[key] = _with_metadata(write.resource, generation=generation)
 
     def drive(self) -> bool:
         """Report every circuit up, and say whether that is news. Failed ports stay failed."""

@@ -39,7 +39,7 @@ class Secrets:
                 self._last.pop(name, None)
                 cause = "does not exist" if status == HTTPStatus.NOT_FOUND else "may not be read by the driver"
                 raise Unreachable(f"{secret} {cause}") from None
-            # Drift is repaired through an outage of the API server too.
+            # Drift is repaired through a brief outage of the API server too.
             if name in self._last:
                 return self._last[name]
             raise Unreachable(f"{secret} cannot be read: {status or 'no answer'} from the API server") from None

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from delta_operator.api.config import ConfigCircuit, ConfigStatus, OCSConfig
+from delta_operator.decide.configs import is_edited
 from delta_operator.driver.apply import apply
 from delta_operator.driver.backend import Backend, Unreachable
 from delta_operator.driver.links import Links, TimedBackend, link_up_seconds
@@ -45,6 +46,9 @@ class Reconciler:
         if config is None:
             SWITCH_REACHABLE.remove(name)
             return Outcome()
+        if is_edited(config):
+            log.warning("switch %s: its OCSConfig was edited by hand, so it is left alone until that is undone", name)
+            return Outcome()
         if name not in self._links:
             self._links[name] = Links(reported_up(config.spec, config.status or ConfigStatus()))
         links = self._links[name]
@@ -54,6 +58,9 @@ class Reconciler:
                 timed = TimedBackend(backend, links, link_up_seconds(config.spec))
                 reading = await apply(config.spec, timed, partial(self._report_drift, config), self._others(config))
         except (Unreachable, TimeoutError) as error:
+            # Without the Lease the switch was not asked, and is not to blame.
+            if not self.store.client.may_write():
+                return Outcome(again_in_seconds=1)
             SWITCH_REACHABLE.labels(name).set(0)
             SWITCH_ERRORS.labels(name, "unreachable").inc()
             await self._report(config, partial(status_when_unreachable, cause=str(error) or "No answer in time"))

@@ -15,11 +15,9 @@ from delta_operator.runtime.cluster import ClusterError
 
 log = logging.getLogger(__name__)
 
-DURATION_SECONDS = 15
-"""A candidate takes a Lease that has not changed for this long."""
-_TRUSTED_SECONDS = 10
-"""A leader acts for this long after it sent its last renewal. The rest of the duration is for requests in flight."""
-_RETRY_SECONDS = 2
+_TRUSTED = 2 / 3
+"""A leader acts for this share of the duration after it sent a renewal. The rest is for requests in flight."""
+_RENEWAL = 2 / 15
 _REQUEST_SECONDS = 5
 _START_ATTEMPTS = 5
 
@@ -30,8 +28,9 @@ def _now() -> float:
 
 
 class Lease:
-    def __init__(self, client: Client, name: str) -> None:
-        self._client, self._name = client, name
+    def __init__(self, client: Client, name: str, duration_seconds: int) -> None:
+        """A candidate takes a Lease that has not changed for its duration."""
+        self._client, self._name, self._seconds = client, name, duration_seconds
         self._collection = f"/apis/coordination.k8s.io/v1/namespaces/{client.cluster.namespace}/leases"
         self._identity = f"{socket.gethostname()}_{secrets.token_hex(4)}"
         self._renewed_at = self._answered_at = -inf
@@ -40,11 +39,11 @@ class Lease:
 
     @property
     def is_held(self) -> bool:
-        return _now() < self._renewed_at + _TRUSTED_SECONDS
+        return _now() < self._renewed_at + _TRUSTED * self._seconds
 
     @property
     def is_reachable(self) -> bool:
-        return _now() < self._answered_at + DURATION_SECONDS
+        return _now() < self._answered_at + self._seconds
 
     async def acquire(self) -> None:
         """Wait to lead. A process that cannot reach its Lease at all is set up wrongly, and says so."""
@@ -59,12 +58,12 @@ class Lease:
                 if failures >= _START_ATTEMPTS and not self._seen:
                     raise ClusterError(f"cannot take the Lease {self._name}: {error}") from error
                 log.debug("cannot take the Lease, and will try again: %s", error)
-            await asyncio.sleep(_RETRY_SECONDS / 2)
+            await asyncio.sleep(min(1, _RENEWAL * self._seconds))
 
     async def keep(self) -> None:
         """Renew until another has led. While the API server is away nobody can, so the leader only pauses."""
         while True:
-            await asyncio.sleep(_RETRY_SECONDS)
+            await asyncio.sleep(_RENEWAL * self._seconds)
             try:
                 if not await self._claim(is_leader=True):
                     self._renewed_at = -inf
@@ -102,7 +101,7 @@ class Lease:
             ):
                 return False
             spec = {"acquireTime": stamp, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}
-        spec |= {"holderIdentity": self._identity, "leaseDurationSeconds": DURATION_SECONDS, "renewTime": stamp}
+        spec |= {"holderIdentity": self._identity, "leaseDurationSeconds": self._seconds, "renewTime": stamp}
         await self._request("PUT" if "uid" in body["metadata"] else "POST", body | {"spec": spec})
         self._renewed_at = sent_at
         return True
@@ -112,7 +111,7 @@ class Lease:
             log.info("standing by while %r leads", spec.get("holderIdentity"))
         if self._seen is None or self._seen[0] != spec:
             self._seen = spec, _now()
-        return bool(_now() - self._seen[1] > spec.get("leaseDurationSeconds", DURATION_SECONDS))
+        return bool(_now() - self._seen[1] > spec.get("leaseDurationSeconds", self._seconds))
 
     async def _request(self, method: str, body: Json | None = None) -> Json:
         path = self._collection if method == "POST" else f"{self._collection}/{self._name}"

@@ -28,10 +28,12 @@ class Health:
 Lead = Callable[[Client, Health], Awaitable[None]]
 
 
-async def serve(name: str, lead: Lead, namespace: str | None, listen: tuple[str, int] | None) -> None:
+async def serve(
+    name: str, lead: Lead, namespace: str | None, listen: tuple[str, int] | None, lease_seconds: int
+) -> None:
     """Stand by until the Lease is ours, and then lead until a signal comes or the Lease is lost."""
     async with connect(namespace) as client:
-        lease, health = Lease(client, name), Health()
+        lease, health = Lease(client, name, lease_seconds), Health()
         client.may_write = lambda: lease.is_held
         _LEADER.set_function(client.may_write)
 

@@ -87,7 +87,11 @@ class _Watches:
                         self._behind_since.pop(kind, None)
             except ApiError as error:
                 log.warning("cannot list, and will try again: %s", error)
-                self._behind_since.clear()
+                # While the API server is away, a restart mends nothing. Its refusal must not leave us up and deaf.
+                if error.status in (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND):
+                    self._behind_since.setdefault(kind, time.monotonic())
+                else:
+                    self._behind_since.clear()
                 await asyncio.sleep(_RETRY_SECONDS)
                 self._gap.set()
 
