@@ -56,7 +56,12 @@ class Space:
 
     @cached_property
     def ideal_seconds(self) -> float:
-        return self.simulator.ideal().iteration_seconds
+        """Where pipeline transfers share a NIC, fair sharing can be slower on the ideal network than on a real one."""
+        job, simulator = self.problem.job, self.simulator
+        seconds = simulator.ideal().iteration_seconds
+        if job.chunks > 1 or job.overlap_sync:
+            seconds = min(seconds, simulator.least_slack(np.full(len(job.links), 2**30)).iteration_seconds)
+        return seconds
 
     def simulator_for(self, circuits: Ints) -> Simulator:
         """A simulator that holds for a topology, which may lie outside this space."""

@@ -86,7 +86,9 @@ class Branching:
                 return None
             least[part] = most[part] = found.counts[part]
             seconds = found.seconds
-        return Candidate(least, seconds)
+        # Parts that are only nearly separable can take another time together.
+        seconds = self.score(least) if len(self.parts) > 1 else seconds
+        return Candidate(least, seconds) if seconds <= goal.allows(self._circuits(least)) else None
 
     def _leaves(self, box: Box, variables: Ints, goals: list[Goal]) -> Iterator[Box]:
         """The boxes in which these variables are settled and the goal, which the caller may raise, is within reach."""

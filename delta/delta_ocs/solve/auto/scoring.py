@@ -36,11 +36,14 @@ class Scorer:
         self._syncs_meet_embeds = bool((syncs * embeds).any())
         mixed = self._syncs_meet_embeds or (piped * syncs).any()
         self._separable = not (mixed or (rate_control and self._pipelines_contend))
+        lanes = 2 * len(space.link_class)
+        self.nearly_separable = not self._separable and not (syncs * (piped + embeds))[:lanes].any()
+        """Whether parts affect each other only through a NIC, or through the order of the pipelines' transfers."""
         self.exact = self._separable or not rate_control
         """Whether no rates could give a shorter time than a score."""
         in_step = None if rate_control else iteration.load[iteration.classes.channel, 0]
         self.relaxation = Relaxation(space.problem, space.workload, space.link_class, in_step)
-        self.parts = parts_of(self.relaxation, separable=self._separable)
+        self.parts, self.is_split = parts_of(self.relaxation, separable=self._separable), False
         if rate_control and self._pipelines_contend:
             self.simulator = _staggered(space)
         self._kind = channels.kind[first_members(self.simulator.iteration.classes.channel)]
@@ -48,6 +51,10 @@ class Scorer:
 
     def __call__(self, counts: Ints) -> float:
         return self._seconds(counts.tobytes())
+
+    def split(self) -> None:
+        """Have the parts searched apart, though they are only nearly separable."""
+        self.parts, self.exact, self.is_split = parts_of(self.relaxation, separable=True), False, True
 
     def schedule(self, counts: Ints) -> Schedule:
         """The rates behind a score."""

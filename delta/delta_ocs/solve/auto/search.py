@@ -22,6 +22,8 @@ _BOXES_PER_SECOND = 2_000
 """Effort is counted in boxes where it can be, so that the same input gives the same plan on any machine."""
 _MAX_VOLUME = 14
 """The logarithm of the most topologies that branching has any hope for."""
+_MAX_JOINT_VOLUME = 5
+"""Past this, parts that hardly affect each other are searched apart, which gives no proof."""
 _MAX_REFINING_WORK = 8.3
 """The logarithm of the most topologies × tasks for which every link gets a count of its own."""
 
@@ -53,6 +55,8 @@ def search(space: Space, deadline: float, time_limit_seconds: float) -> Found:
     until, boxes = steps.until, _QUICK_BOXES + time_limit_seconds * _BOXES_PER_SECOND
     scorer = Scorer(space, rate_control=problem.rate_control)
     best = _Best(scorer, dealt(scorer))
+    if scorer.nearly_separable and scorer.volume(best.candidate.seconds) > _MAX_JOINT_VOLUME:
+        scorer.split()
     best, closed = _branch(scorer, best, Goal(best.candidate.seconds * FASTER), _QUICK_BOXES, until(0.2))
     bound = lower_bound(space, best.candidate.seconds, until(0.3))
     if not closed:
@@ -71,7 +75,7 @@ def search(space: Space, deadline: float, time_limit_seconds: float) -> Found:
     for scorer in scorers:
         goal = Goal(slowest, int(best.circuits.sum()), best.candidate.seconds * FASTER)
         best, is_least = _branch(scorer, best, goal, boxes if closed else _QUICK_BOXES, until(0.9))
-        if not is_least:
+        if not is_least or scorer.is_split:
             best = _Best(best.scorer, trimmed(*best, slowest, until(1.0)))
     until(1.0)
     summary = _verdict(best.candidate.seconds, bound) + " It reached its time limit." * steps.cut_short
