@@ -397,13 +397,14 @@ spec:
                         type: array
                       tiedEmbeddingSize:
                         anyOf:
-                        - minimum: 0
-                          type: integer
-                        - maxLength: 32
-                          pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
-                          type: string
+                        - type: integer
+                        - type: string
                         description: If embeddings are tied, the bytes that each GPU of the first and last stage all-reduces
                           with the other.
+                        maxLength: 32
+                        minimum: 0
+                        pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
+                        x-kubernetes-int-or-string: true
                     required:
                     - activationSize
                     - stages

@@ -401,13 +401,14 @@ spec:
                     type: array
                   tiedEmbeddingSize:
                     anyOf:
-                    - minimum: 0
-                      type: integer
-                    - maxLength: 32
-                      pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
-                      type: string
+                    - type: integer
+                    - type: string
                     description: If embeddings are tied, the bytes that each GPU of the first and last stage all-reduces with
                       the other.
+                    maxLength: 32
+                    minimum: 0
+                    pattern: ^[0-9]+(\.[0-9]+)?([eE]\+?[0-9][0-9]?|[kMGT]|[KMGT]i)?$
+                    x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
                     - message: must be at most 16Ti
                       rule: 'type(self) == int ? self <= 17592186044416 : !quantity(self).isGreaterThan(quantity(''16Ti''))'

@@ -1,10 +1,11 @@
-"""Write crds/ from the models: `python -m hack.generate`."""
+"""Write crds/ and docs/api.md from the models: `python -m hack.generate`."""
 
 from pathlib import Path
 
 import yaml
 
 from delta_operator.api.crd import definitions
+from hack.reference import reference
 
 CRDS = Path(__file__).parent.parent / "crds"
 _HEADER = "# Generated from operator/delta_operator/api by `python -m hack.generate`. Do not edit.\n"
@@ -32,6 +33,7 @@ def main() -> None:
             path.unlink()
     for name, text in files.items():
         (CRDS / name).write_text(text, encoding="utf-8")
+    (CRDS.parent / "docs" / "api.md").write_text(reference(), encoding="utf-8")
 
 
 if __name__ == "__main__":

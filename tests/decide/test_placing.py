@@ -127,3 +127,12 @@ def test_a_candidate_whose_solve_crashes_drops_out():
 def test_a_job_that_divides_only_into_too_many_replicas_says_so():
     cluster = Cluster(fabric("ab", gpus=20000), unplaced("prime", 32771))
     assert "32,768 or fewer equal replicas" in cluster.condition("prime", "Admitted").message
+
+
+def test_a_job_stays_among_blocks_that_switches_join():
+    switches = [cabled("x", a=8, c=8), cabled("y", b=8, d=8)]
+    cluster = Cluster(
+        fabric(switches=switches), unplaced("one", 16, 2), unplaced("two", 16, 2), unplaced("wide", 24, 3)
+    )
+    assert {frozenset(placed(cluster, name)) - {" "} for name in ("one", "two")} == {frozenset("ac"), frozenset("bd")}
+    assert "switches join 16 such" in cluster.condition("wide", "Admitted").message

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from delta_ocs.fabric.spread import Spread
+from delta_ocs.solve.auto.branching import connected
 from delta_ocs.workload.job import Link
 
 Port = tuple[str, int]
@@ -62,6 +63,15 @@ class Cabling:
         for port, block in sorted(self.block_at.items()):
             ports[block].append(port)
         return ports
+
+    @cached_property
+    def islands(self) -> list[list[str]]:
+        """The cabled blocks, in the groups that switches join."""
+        on_switch: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        for (switch, _), block in self.block_at.items():
+            on_switch[switch][block] = None
+        order = {block: index for index, block in enumerate(dict.fromkeys(self.block_at.values()))}
+        return [sorted(group, key=order.__getitem__) for group in connected(order, on_switch.values())]
 
     def ports_of(self, block: str) -> Sequence[Port]:
         return self._ports_of.get(block, ())

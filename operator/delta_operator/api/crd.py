@@ -151,6 +151,8 @@ def _structural(source: Json, named: Json, *, with_rules: bool) -> Json:
     if "anyOf" in node:
         choices = [choice for choice in node.pop("anyOf") if choice != {"type": "null"}]
         node = {key: value for choice in choices for key, value in choice.items()} | node
+        if "anyOf" in node:
+            return _structural(node, named, with_rules=with_rules)
         if len(choices) > 1:
             if {choice.get("type") for choice in choices} != {"integer", "string"}:
                 raise TypeError(f"Kubernetes has no union but integer or string: {source}")

@@ -39,12 +39,13 @@ def check_placeable(run: Runner, spec: JobSpec, layout: Layout) -> None:
     """Raises PlanningError unless the empty fabric has a placement for the job."""
     if not (found := _on_empty(demand_of(spec), layout)):
         cell = demand_of(spec).cell_gpus
-        room = sum(block.gpus // cell * cell for block in layout.blocks.values())
+        groups = (*layout.cabling.islands, *([name] for name in layout.blocks))
+        room = max(sum(layout.blocks[name].gpus // cell * cell for name in group) for group in groups)
         if room >= spec.gpus:
             raise PlanningError(
                 f"its {spec.gpus} GPUs make no {MAX_REPLICAS:,} or fewer equal replicas that fit the blocks"
             )
-        raise PlanningError(f"it needs {spec.gpus} GPUs, {cell} or more to a block, and the fabric has {room} such")
+        raise PlanningError(f"it needs {spec.gpus} GPUs, {cell} or more to a block, and switches join {room} such")
     for placement in found[:-1]:
         with suppress(PlanningError):
             return check_connectable(run, problem_at(spec, placement, layout).job, layout.cabling)
@@ -54,7 +55,7 @@ def check_placeable(run: Runner, spec: JobSpec, layout: Layout) -> None:
 def workable(run: Runner, spec: JobSpec, layout: Layout, free: Mapping[str, int]) -> list[Placement]:
     """The candidates on the free GPUs in which every link can have a circuit."""
     found = []
-    for placement in _as_fields(layouts.candidates(demand_of(spec), free)):
+    for placement in _candidates(demand_of(spec), layout, free):
         with suppress(PlanningError):
             check_connectable(run, problem_at(spec, placement, layout).job, layout.cabling)
             found.append(placement)
@@ -109,7 +110,16 @@ def _plans(run: Runner, problems: Mapping[Placement, Problem], limit: float) -> 
 
 @lru_cache(maxsize=1024)
 def _on_empty(demand: Demand, layout: Layout) -> list[Placement]:
-    return _as_fields(layouts.candidates(demand, {name: block.gpus for name, block in layout.blocks.items()}))
+    return _candidates(demand, layout, {name: block.gpus for name, block in layout.blocks.items()})
+
+
+def _candidates(demand: Demand, layout: Layout, free: Mapping[str, int]) -> list[Placement]:
+    """A job that spans blocks stays within one group that switches join."""
+    if max(free.values(), default=0) >= demand.gpus:
+        return _as_fields(layouts.candidates(demand, free))
+    rooms = ({block: free[block] for block in island if block in free} for island in layout.cabling.islands)
+    roomy = sorted((room for room in rooms if sum(room.values()) >= demand.gpus), key=lambda room: sum(room.values()))
+    return next(filter(None, (_as_fields(layouts.candidates(demand, room)) for room in roomy)), [])
 
 
 def _as_fields(placements: Iterable[layouts.Placement]) -> list[Placement]:

@@ -89,6 +89,8 @@ class Reservations:
 
         GPUs that are all free already will not do: the job would be running if it could be wired on them.
         """
+        if len(self.layout.cabling.islands) > 1:
+            return free
         target, wanted = {}, demand.gpus
         others = (block for block in self.older if block not in free)
         for block in (*sorted(free, key=free.__getitem__, reverse=True), *others) if free else ():
