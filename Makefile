@@ -7,7 +7,7 @@ INSTALLED := $(VENV)/.installed
 
 export PYTHONUNBUFFERED := 1
 
-.PHONY: help install test test-programs image test-image e2e-kind lint format generate programs demo demo-up demo-down paper paper-quick bench
+.PHONY: help install test test-programs image test-image e2e-kind lint format generate programs demo demo-up demo-down paper paper-quick bench soak
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
@@ -58,6 +58,10 @@ demo-down: $(INSTALLED) ## Stop what demo-up started
 bench: $(INSTALLED) ## Measure the product against its targets
 	@$(BIN)/python -m benchmarks.planner
 	@$(BIN)/python -m benchmarks.sharing
+	@$(BIN)/python -m benchmarks.scale
+
+soak: $(INSTALLED) ## Inject 200 random faults under job churn; SOAK_ARGS=--help lists its flags
+	@$(BIN)/python -m hack.soak $(SOAK_ARGS)
 
 paper: $(INSTALLED) ## Run the paper's evaluation into build/paper; PAPER_ARGS=--help lists its flags
 	@$(BIN)/python -m benchmarks.paper $(PAPER_ARGS)
