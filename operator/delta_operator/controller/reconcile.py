@@ -22,6 +22,9 @@ from delta_operator.runtime.store import Store
 log = logging.getLogger(__name__)
 
 _WRITES_AT_ONCE = 8
+_STATUSES_IN_A_PASS = 32
+"""Or a sixteenth of the jobs, if that is more. The others wait for the pass that these writes bring about. By then the
+switches have answered, so in a burst most jobs go straight to Ready, and no drain or gate waits for the whole burst."""
 
 
 class Reconciler:
@@ -90,6 +93,7 @@ class _Sending:
         self._before = {Address.of(each): each for each in (snapshot.fabric, *snapshot.jobs) if each}
         self._written: dict[Address, Json] = {}
         self._turns = asyncio.Semaphore(_WRITES_AT_ONCE)
+        self._statuses_left = max(_STATUSES_IN_A_PASS, len(snapshot.jobs) // 16)
         self.failed: set[Address] = set()
 
     async def send(self, writes: Iterable[Write | Release]) -> None:
@@ -106,6 +110,8 @@ class _Sending:
         if address in self.failed:
             return False
         async with self._turns:
+            if isinstance(resource, TrainingJob) and self._statuses_left <= 0:
+                return False
             try:
                 if isinstance(write, Release):
                     await self._store.patch(resource, write.patch)
@@ -122,5 +128,6 @@ class _Sending:
             for event in condition_events(self._before[address], resource):
                 self._recorder.record(event)
             if isinstance(before := self._before[address], TrainingJob) and isinstance(resource, TrainingJob):
+                self._statuses_left -= 1
                 note_status(before, resource)
         return True

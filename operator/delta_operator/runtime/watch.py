@@ -139,8 +139,16 @@ class _Watches:
                 stop.set()
 
 
+class _NoDiffs(kopf.AnnotationsDiffBaseStorage):
+    """Kopf would copy each object several times over, for change handlers that we do not have."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+
 def _settings(kinds: Kinds) -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
+    settings.persistence.diffbase_storage = _NoDiffs()
     for kind in kinds:
         if kind.selector:
             settings.watching.label_selectors[kind.served_at, kind.plural] = kind.selector
