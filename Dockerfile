@@ -15,6 +15,10 @@ RUN python -m venv /tools \
  && python -m venv --without-pip /opt/delta \
  && /tools/bin/pip --python /opt/delta/bin/python install --no-cache-dir --only-binary :all: \
       --constraint constraints.txt "$(echo dist/*.whl)${EXTRAS:+[$EXTRAS]}"
+# Libraries' own tests and the asynchronous Kubernetes client are never imported.
+RUN cd /opt/delta/lib/python*/site-packages \
+ && rm -rf kubernetes/aio \
+ && find numba numpy networkx -type d -name tests -prune -exec rm -r {} +
 COPY examples examples
 COPY hack/warm.py hack/
 # numba keys its cache by processor, and the nodes' may differ from the builder's.
