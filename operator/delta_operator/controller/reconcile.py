@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from itertools import groupby
+from operator import attrgetter
 
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 
 _WRITES_AT_ONCE = 8
 _STATUSES_IN_A_PASS = 32
-"""Or a sixteenth of the jobs, if that is more. The others wait for the pass that these writes bring about. By then the
+"""Or an eighth of the jobs, if that is more. The others wait for the pass that these writes bring about. By then the
 switches have answered, so in a burst most jobs go straight to Ready, and no drain or gate waits for the whole burst."""
 
 
@@ -86,32 +87,34 @@ class Reconciler:
 
 
 class _Sending:
-    """The writes of one decision. Essential ones go one by one, and others of one kind go together."""
+    """The writes of one decision. Essential changes go one by one, and other writes of one kind go together.
+
+    So do new allocations in a row: they take nothing from each other, so any of them may land without the rest.
+    """
 
     def __init__(self, store: Store, recorder: Recorder, snapshot: Snapshot) -> None:
         self._store, self._recorder = store, recorder
         self._before = {Address.of(each): each for each in (snapshot.fabric, *snapshot.jobs) if each}
         self._written: dict[Address, Json] = {}
         self._turns = asyncio.Semaphore(_WRITES_AT_ONCE)
-        self._statuses_left = max(_STATUSES_IN_A_PASS, len(snapshot.jobs) // 16)
+        self._statuses_left = max(_STATUSES_IN_A_PASS, len(snapshot.jobs) // 8)
+        self._is_halted = False
         self.failed: set[Address] = set()
 
     async def send(self, writes: Iterable[Write | Release]) -> None:
-        for (essential, *_), group in groupby(writes, key=lambda each: (each.essential, each.resource.kind, each.verb)):
-            if essential:
+        for (essential, verb, _), group in groupby(writes, key=attrgetter("essential", "verb", "resource.kind")):
+            if essential and verb != "create":
                 for write in group:
-                    if not await self._send(write):
-                        return
+                    await self._send(write)
             else:
                 await asyncio.gather(*map(self._send, group))
 
-    async def _send(self, write: Write | Release) -> bool:
+    async def _send(self, write: Write | Release) -> None:
         resource, address, verb = write.resource, Address.of(write.resource), write.verb
-        if address in self.failed:
-            return False
         async with self._turns:
-            if isinstance(resource, TrainingJob) and self._statuses_left <= 0:
-                return False
+            is_put_off = isinstance(resource, TrainingJob) and self._statuses_left <= 0
+            if self._is_halted or is_put_off or address in self.failed:
+                return
             try:
                 if isinstance(write, Release):
                     await self._store.patch(resource, write.patch)
@@ -122,7 +125,8 @@ class _Sending:
             except ApiError as error:
                 log.log(logging.DEBUG if error.outdated else logging.WARNING, "%s: %s failed: %s", address, verb, error)
                 self.failed.add(address)
-                return False
+                self._is_halted |= write.essential
+                return
         log.log(logging.DEBUG if verb == "status" else logging.INFO, "%s: %s", address, verb)
         if verb == "status" and isinstance(resource, OCSFabric | TrainingJob):
             for event in condition_events(self._before[address], resource):
@@ -130,4 +134,3 @@ class _Sending:
             if isinstance(before := self._before[address], TrainingJob) and isinstance(resource, TrainingJob):
                 self._statuses_left -= 1
                 note_status(before, resource)
-        return True

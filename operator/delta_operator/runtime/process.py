@@ -1,6 +1,7 @@
 """What the controller and the driver share as processes: a Lease, signals, probes and metrics."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -32,6 +33,8 @@ async def serve(
     name: str, lead: Lead, namespace: str | None, listen: tuple[str, int] | None, lease_seconds: int
 ) -> None:
     """Stand by until the Lease is ours, and then lead until a signal comes or the Lease is lost."""
+    # Parsing makes many short-lived objects and few cycles. By default the whole cache is searched again and again.
+    gc.set_threshold(20_000)
     async with connect(namespace) as client:
         lease, health = Lease(client, name, lease_seconds), Health()
         client.may_write = lambda: lease.is_held
