@@ -15,6 +15,8 @@ from aiohttp import web
 
 from hack.rig import Api
 
+_WATCH_ERROR = b'{"type": "ERROR", "object": {"kind": "Status", "code": 500, "message": "spoilt by the proxy"}}\n'
+
 
 @contextmanager
 def serving(app: web.Application, **options: Any) -> Iterator[str]:
@@ -42,6 +44,8 @@ class Proxy:
         """Requests that are answered with 429."""
         self.lost_replies = 0
         """Writes of our kinds that land, and are not answered."""
+        self.watch_errors = 0
+        """Watch events in whose place an error comes."""
         self.refused: dict[str, int] = {}
         """The status that is given to every request whose path holds these words."""
         self.is_deaf = False
@@ -112,7 +116,10 @@ class Proxy:
             self.watches[request.task] = False
             try:
                 async for chunk in answer.content.iter_any():
-                    if not self.watches[request.task]:
+                    if self.watch_errors:
+                        self.watch_errors -= 1
+                        await response.write(_WATCH_ERROR)
+                    elif not self.watches[request.task]:
                         await response.write(chunk)
             finally:
                 del self.watches[request.task]

@@ -152,6 +152,17 @@ def test_leaders_that_cannot_renew_change_nothing_until_they_can(bed):
     assert "Unreachable" not in controller.log
 
 
+def test_a_new_leader_that_cannot_list_the_jobs_takes_no_allocation_for_an_orphan(bed):
+    leader, standby = pair(bed, "controller")
+    bed.proxies["controller"].refused = {"trainingjobs": 403}
+    leader.process.terminate()
+    assert standby.process.wait(60) == 1
+    assert "cannot list trainingjobs" in standby.log
+    assert holders(bed) == ["first"]
+    bed.proxies["controller"].refused = {}
+    bed.start("controller")
+
+
 def test_a_deleted_lease_does_not_make_two_leaders(bed):
     leader, standby = pair(bed, "driver")
     bed.api("DELETE", f"{LEASES}/delta-driver")
@@ -163,7 +174,7 @@ def test_a_deleted_lease_does_not_make_two_leaders(bed):
     assert standby.process.wait(30) == 0
 
 
-def test_a_new_leader_sees_a_job_that_was_made_again_and_admits_only_the_older_of_two(bed):
+def test_a_new_leader_sees_a_job_that_was_made_again_and_admits_one_of_two_rivals(bed):
     (leader, _), old = pair(bed, "controller"), bed.every("ocsallocations")[0]["spec"]["job"]["uid"]
     leader.process.kill()
     bed.api("DELETE", job_path("first"))

@@ -156,6 +156,15 @@ def test_stalled_watches_are_made_up_for_and_started_again(bed):
         until(lambda replica=replica: is_live(replica))
 
 
+def test_an_error_inside_a_watch_stream_is_survived(bed):
+    for proxy in bed.proxies.values():
+        proxy.watch_errors = 1
+    bed.create_job("second", SECOND)
+    bed.ready("second")
+    for replica in (bed.controller, bed.driver):
+        replica.said("the watches failed, and are started again")
+
+
 @pytest.mark.parametrize("cause", ["deaf", "forbidden"])
 def test_liveness_fails_while_a_watch_cannot_be_mended(bed, cause):
     proxy = bed.proxies["driver"]

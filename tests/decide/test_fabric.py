@@ -1,6 +1,7 @@
 import pytest
 
 from delta_operator.api.config import OCSConfig
+from delta_operator.decide.configs import is_edited
 from tests.decide.support import Cluster, fabric, job
 
 
@@ -72,3 +73,15 @@ def test_a_block_can_be_added_under_running_jobs():
     before = cluster.circuits("one")
     cluster.put(fabric("abcde"))
     assert (cluster.circuits("one"), cluster.status("two").phase) == (before, "Ready")
+
+
+@pytest.mark.parametrize("changes", [{"circuits": ()}, {}], ids=["edited", "edited-and-back"])
+def test_a_hand_edit_of_a_config_shows_until_one_write_undoes_it(changes):
+    cluster = Cluster(fabric(switches=1), job("one"))
+    before, (config,) = cluster.circuits("one"), cluster.all(OCSConfig)
+    assert not is_edited(config)
+    cluster.put(config.model_copy(update={"spec": config.spec.model_copy(update=changes)}), settle=False)
+    assert is_edited(*cluster.all(OCSConfig))
+    cluster.step()
+    assert not is_edited(*cluster.all(OCSConfig))
+    assert cluster.circuits("one") == before

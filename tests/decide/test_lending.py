@@ -123,7 +123,7 @@ def test_a_drain_that_nobody_was_told_of_starts_over():
     assert len(draining(cluster)) == 4
 
 
-@pytest.mark.parametrize(("weight", "borrower"), [(100, "one"), (102, "one"), (300, "two")])
+@pytest.mark.parametrize(("weight", "borrower"), [(100, "one"), (102, "one"), (300, "two"), (1_000_000, "two")])
 def test_a_loan_moves_to_a_heavier_tenant_but_not_for_a_negligible_gain(weight, borrower):
     def terms(own):
         tenants = [{"namespace": "team", "weight": 100}, {"namespace": "other", "weight": own}]
