@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from delta_ocs.fabric.spread import Spread
-from delta_ocs.solve.auto.branching import connected
+from delta_ocs.groups import connected
 from delta_ocs.workload.job import Link
 
 Port = tuple[str, int]

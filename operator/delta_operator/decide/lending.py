@@ -12,7 +12,7 @@ from math import ceil
 
 from delta_ocs import Plan, PlanningError
 from delta_ocs.fabric.ports import Circuit, count_links, count_ports
-from delta_ocs.solve.auto.branching import connected
+from delta_ocs.groups import connected
 from delta_ocs.workload.job import Link
 from delta_operator.decide.held import MAX_OBJECT_BYTES, Held, rates_fit
 from delta_operator.decide.ledger import Users

@@ -6,17 +6,15 @@ traffic, and each part is searched by itself. Only the relaxation prunes, since 
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from delta_ocs.compiled import Ints
+from delta_ocs.groups import connected
 from delta_ocs.solve.auto.relaxation import PLENTY, Box, Relaxation
-
-T = TypeVar("T")
 
 FASTER = 1 - 1e-10
 """A time is an improvement only if it is at most this share of the last."""
@@ -128,15 +126,3 @@ def parts_of(relaxation: Relaxation, *, separable: bool) -> list[Ints]:
         return [np.array(sorted(free), np.int64)]
     groups = connected(free, ([variable for variable, _ in terms if variable in free] for terms in relaxation.limits))
     return [np.array(group, np.int64) for group in groups]
-
-
-def connected(members: Iterable[T], ties: Iterable[Iterable[T]]) -> list[list[T]]:
-    """The members in groups, such that each tie lies within one. networkx takes longer to import than a search."""
-    group = {member: [member] for member in members}
-    for tie in ties:
-        for one, other in pairwise(tie):
-            small, large = sorted((group[one], group[other]), key=len)
-            if small is not large:
-                large += small
-                group.update(dict.fromkeys(small, large))
-    return list({id(each): each for each in group.values()}.values())

@@ -5,7 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from delta_ocs.solve.auto.branching import FASTER, Branching, Goal, connected, parts_of
+from delta_ocs.groups import connected
+from delta_ocs.solve.auto.branching import FASTER, Branching, Goal, parts_of
 from delta_ocs.solve.auto.relaxation import Relaxation
 from delta_ocs.solve.space import Space
 from delta_ocs.workload.symmetry import first_members
