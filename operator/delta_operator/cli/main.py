@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from delta_operator.api.job import Algorithm, TrainingJob
+from delta_operator.cli.init.command import init
 from delta_operator.cli.serve import controller, driver, mock_switch
 
 EXIT_UNSERVED = 1
@@ -85,6 +86,7 @@ def plan(
         raise typer.Exit(EXIT_UNSERVED)
 
 
+app.command()(init)
 app.command()(controller)
 app.command()(driver)
 app.command()(mock_switch)

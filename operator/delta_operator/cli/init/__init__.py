@@ -1,0 +1,1 @@
+"""`deltactl init`: a TrainingJob from the files that a user already has."""
