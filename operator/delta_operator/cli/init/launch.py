@@ -25,6 +25,7 @@ _SLURM = {
     "SLURM_GPUS_PER_NODE": r"--gpus-per-node[= ]+|--gres[= ]+gpu:(?:\w+:)?",
     "SLURM_GPUS_ON_NODE": r"--gpus-per-node[= ]+|--gres[= ]+gpu:(?:\w+:)?",
 }
+_TAKES_NO_VALUE = re.compile(r"[^-].*|--(use|no|disable|overlap|untie)-.*|--(bf16|fp16|swiglu|sequence-parallel)")
 # What word processors and web pages put in place of quotes and hyphens. An option with one would go unnoticed.
 _LOOKALIKE = re.compile(r"[\u2010-\u2015\u2212][-\u2010-\u2015]?[a-z]+-?|--\S*[\u200b-\u201f\u2060\u2212\ufeff]")
 
@@ -114,5 +115,5 @@ def _is_launch(words: list[str]) -> bool:
 def _has_unknown_arguments(words: list[str]) -> bool:
     start = next((index for index, word in enumerate(words) if word.endswith(".py")), 0)
     return any(
-        word == UNKNOWN and not before.startswith("-") for before, word in zip(words[start:], words[start + 1 :])
+        word == UNKNOWN and _TAKES_NO_VALUE.fullmatch(before) for before, word in zip(words[start:], words[start + 1 :])
     )

@@ -22,6 +22,7 @@ _NUMBERS = _REQUIRED | {
     "parallelism.expertTensor": "--expert-tensor-parallel-size",
     "model.microBatchSize": "--micro-batch-size",
     "model.ffnSize": "--ffn-hidden-size",
+    "model.keyValueHeads": "--num-key-value-heads",  # Megatron-DeepSpeed's name.
     "model.experts": "--num-experts",
 }
 _SWITCHES = {

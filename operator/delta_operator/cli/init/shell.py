@@ -4,7 +4,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from fnmatch import fnmatchcase
-from functools import partial
+from functools import partial, reduce
 from itertools import takewhile
 
 from delta_operator.cli.documents import Unreadable
@@ -15,6 +15,7 @@ _MAX_KIB = 256
 _ASSIGNMENT = re.compile(r"([A-Za-z_]\w*)(\[.*?\])?(\+?)=(.*)", re.DOTALL)
 _CALCULATION = re.compile(r"\s*(\w+)\s*([-+*/]?)=(?!=)([^,]*)")
 _CHANGED = re.compile(r"\b(\w+)\s*(?:[-+*/%]?=(?!=)|\+\+|--)|(?:\+\+|--)(\w+)")
+_POSITIONS = "123456789"
 _DECLARATIONS = ("export", "declare", "typeset", "readonly", "local")
 _COMPARISONS = {f"-{name}": getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 
@@ -30,8 +31,8 @@ def follow(text: str, environment: Mapping[str, str]) -> tuple[list[list[str]], 
         raise Unreadable(f"not text: holds the control character U+{ord(control[0]):04X}", line)
     script = _Script({"@": "", **environment})
     try:
-        # Editors leave spaces after a line's backslash.
-        script.block(parse(re.sub(r"\\[^\S\n]+\n", "\\\\\n", text)))
+        # People leave spaces and comments after a line's backslash.
+        script.block(parse(re.sub(r"\\[^\S\n]+(#.*)?\n", "\\\\\n", text)))
     except RecursionError:
         raise Unreadable("the script is nested too deeply, or a function calls itself") from None
     return script.commands, script.variables
@@ -45,6 +46,7 @@ class _Script(Scope):
         self.commands: list[list[str]] = []
         self._functions: dict[str, Node] = {}
         self._hidden_by_locals: dict[str, str | None] = {}
+        self._returns: list[_Variables] = []
         self._exited = False
 
     def block(self, nodes: Block) -> bool | None:
@@ -60,8 +62,8 @@ class _Script(Scope):
                 return self._chain(first, rest)
             case Choice(branches):
                 self._choose(branches)
-            case Function(name, body):
-                self._functions[name] = body
+            case Function(name, definition):
+                self._functions[name] = definition
             case Group(body, repeats=True):
                 # The second round sees what the first may have changed.
                 for _ in range(2):
@@ -105,14 +107,16 @@ class _Script(Scope):
         if self._exited and not first_exited:
             self.variables = first
         elif self._exited == first_exited:
-            second = self.variables
-            self.variables = {name: self._common(first.get(name), second.get(name)) for name in first | second}
+            self.variables = self._merged(first, self.variables)
         self._exited = exited or (self._exited and first_exited)
         return result
 
     def _copy(self) -> _Variables:
         self.spend(len(self.variables))
         return dict(self.variables)
+
+    def _merged(self, one: _Variables, other: _Variables) -> _Variables:
+        return {name: self._common(one.get(name), other.get(name)) for name in one | other}
 
     def _common(self, one: str | None, other: str | None) -> str:
         if one is not None and one == other:
@@ -149,8 +153,12 @@ class _Script(Scope):
                 return _test(operands, patterns=False)
             case ["true" | "false" as word]:
                 return word == "true"
-            case ["exit", *_]:
+            case ["exit" | "return" as verb, *_]:
+                if verb == "return" and not self._exited:
+                    self._returns.append(self._copy())
                 self._exited = True
+            case ["shift", *_] | ["set", "--", *_]:
+                self.variables |= {name: UNKNOWN for name in _POSITIONS if name in self.variables or words[2:]}
             case ["unset" | "read" | "mapfile" | "readarray" as verb, *names] | ["printf" as verb, "-v", *names]:
                 self.variables |= dict.fromkeys(names, "" if verb == "unset" else UNKNOWN)
             case ["let", *expressions]:
@@ -179,11 +187,14 @@ class _Script(Scope):
         self._node(Group(body, subshell=subshell))
 
     def _call(self, body: Node, arguments: list[str]) -> None:
-        own = {"@": BREAK.join(arguments)} | dict(zip("123456789", arguments + [""] * 9))
+        own = {"@": BREAK.join(arguments)} | dict(zip(_POSITIONS, arguments + [""] * 9))
         outer, self._hidden_by_locals = self._hidden_by_locals, {name: self.variables.get(name) for name in own}
         self.variables |= own
+        outer_returns, self._returns = self._returns, []
         self._node(body)
-        restored = self.variables | self._hidden_by_locals
+        ends = self._returns + ([] if self._exited else [self.variables])
+        self._returns, self._exited = outer_returns, not ends
+        restored = reduce(self._merged, ends or [self.variables]) | self._hidden_by_locals
         self.variables = {name: value for name, value in restored.items() if value is not None}
         self._hidden_by_locals = outer
         self.spend(len(restored))

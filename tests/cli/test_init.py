@@ -1,0 +1,265 @@
+"""`deltactl init`: flags, Hugging Face configs, SimAI files, and published samples of all three inputs."""
+
+import json
+from pathlib import Path
+
+import pytest
+import yaml
+from typer.testing import CliRunner
+
+from delta_operator.api.job import TrainingJob
+from delta_operator.cli.main import app
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the sample files are not here")
+
+SIZE = "--gpus 16 --micro-batches 8"
+CONFIG = {
+    "model_type": "llama",
+    "num_hidden_layers": 8,
+    "hidden_size": 512,
+    "num_attention_heads": 8,
+    "intermediate_size": 1024,
+    "vocab_size": 1000,
+    "max_position_embeddings": 2048,
+}
+MIXTURE = {"num_key_value_heads": 2, "num_experts": 4, "num_experts_per_tok": 2, "moe_intermediate_size": 256}
+WORKLOAD = """\
+HYBRID_TRANSFORMER_FWD_IN_BCKWD model_parallel_NPU_group: 2 ep: 1 pp: 4 vpp: 3 ga: 2 all_gpus: 16 pp_comm: 5000.0
+8
+grad_gather -1 1 NONE 0 1 NONE 0 1 ALLGATHER 2000 100
+grad_param_comm -1 1 NONE 0 1 NONE 0 1 REDUCESCATTER 4000 100
+grad_param_compute -1 1 NONE 0 7000000 NONE 0 1 NONE 0 100
+embedding_layer -1 500000 ALLREDUCE 64 1 NONE 0 90000000 NONE 0 100
+mlp_layer -1 2000000 ALLREDUCE 64 3000000 NONE 0 4000000 NONE 0 100
+embedding_layer -1 500000 ALLREDUCE 64 1 NONE 0 1000000 NONE 0 100
+mlp_layer -1 2000000 ALLREDUCE 64 3000000 NONE 0 4000000 NONE 0 100
+optimizer1 -1 0 ALLREDUCE 4 0 NONE 0 0 NONE 0 100
+"""
+
+
+def run(arguments, stdin=None):
+    words = arguments.split() if isinstance(arguments, str) else list(map(str, arguments))
+    return CliRunner().invoke(app, words, input=stdin, catch_exceptions=False)
+
+
+def init(flags, stdin=None):
+    result = run(f"init {flags}", stdin)
+    assert result.exit_code == 0, result.stderr
+    return result.stdout
+
+
+def spec_of(flags, stdin=None):
+    job = yaml.safe_load(init(flags, stdin))
+    TrainingJob.model_validate(job, by_name=False)
+    assert "placement" not in job["spec"]
+    return job["spec"]
+
+
+def refusal(flags, stdin=None):
+    result = run(f"init {flags}", stdin)
+    assert (result.exit_code, result.stdout) == (2, "")
+    return result.stderr
+
+
+def planned(job, block_gpus=32):
+    blocks = range(-(-yaml.safe_load(job)["spec"]["gpus"] // block_gpus))
+    fabric = {
+        "apiVersion": "delta-ocs.dev/v1alpha1",
+        "kind": "OCSFabric",
+        "metadata": {"name": "main"},
+        "spec": {
+            "portGbps": 400,
+            "blocks": [{"name": f"b{each}", "gpus": block_gpus, "ports": 32} for each in blocks],
+            "switches": [{"name": "ocs0", "driver": "Mock"}],
+        },
+    }
+    result = run("plan - -o json --algorithm PropAlloc", f"{job}---\n{json.dumps(fabric)}")
+    assert result.exit_code == 0, result.output
+    return next(each["status"] for each in json.loads(result.stdout)["items"] if each["kind"] == "TrainingJob")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["", "--gpus 1", "--gpus 12", "--gpus 8 --pipeline 2", "--expert 4", "--pipeline 5 --virtual-pipeline 2"],
+)
+def test_the_starting_job_fits_the_flags_and_plans(flags):
+    assert planned(init(flags))["phase"] == "Ready"
+
+
+@pytest.mark.parametrize("name", ["123", "no", "null", "1e3", "0x10", "1.5", "2026-01-01", "5ms"])
+def test_names_stay_text(name):
+    assert planned(init(f"--name {name} -n {name.replace('.', '')} --gpus 8"))
+    assert yaml.safe_load(init(f"--name {name}"))["metadata"]["name"] == name
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--name My:Job", "--name: must be"),
+        ("--fabric #", "see --fabric"),
+        ("--gpus 0", "--gpus"),
+        ("--gpus 10 --pipeline 4", "10 GPUs do not divide"),
+        ("--global-batch-size 3", "does not divide evenly; give --micro-batches"),
+        ("--global-batch-size 4 --micro-batches 2", "no effect with --micro-batches"),
+        ("--forward 1s", "no effect without --simai"),
+        ("--simai a --layers 2", "no effect with --simai"),
+        ("--simai a --hf-config b", "only one file"),
+        ("--simai missing.txt", "missing.txt: No such file"),
+        ("--hf-config .", ".: Is a directory"),
+        ("--set model.gpus=2", 'did you mean "gpu"'),
+        ("--set model=2", "not a single value"),
+        ("--set parallelism.tensor=x", "must be a whole number"),
+        ("--set gpus", "one field and its value"),
+    ],
+)
+def test_bad_flags_are_named(flags, cause):
+    assert cause in refusal(flags)
+
+
+def test_a_config_gives_the_shape_and_flags_override_it():
+    flags = "--hf-config - --gpus 16 --tensor 2 --pipeline 2 --global-batch-size 64 --layers 6 --set model.gpu=B200"
+    spec = spec_of(flags, json.dumps(CONFIG))
+    assert spec["microBatches"] == 16
+    assert spec["model"] == {
+        "layers": 6,
+        "hiddenSize": 512,
+        "attentionHeads": 8,
+        "vocabularySize": 1000,
+        "ffnSize": 1024,
+        "gatedFfn": True,
+        "tiedEmbeddings": False,
+        "sequenceLength": 2048,
+        "microBatchSize": 1,
+        "gpu": "B200",
+    }
+
+
+def test_all_missing_flags_are_asked_for_at_once():
+    message = refusal("--hf-config -", json.dumps(CONFIG | {"vocab_size": None}))
+    assert all(f"give {flag}" in message for flag in ("--gpus", "--micro-batches", "--vocabulary-size"))
+
+
+def test_a_nested_config_with_shared_experts_and_dense_layers():
+    text = CONFIG | MIXTURE | {"model_type": "qwen2_moe", "shared_expert_intermediate_size": 1024}
+    config = {"tie_word_embeddings": True, "text_config": text | {"mlp_only_layers": [0, 1]}}
+    model = spec_of(f"--hf-config - {SIZE}", json.dumps(config))["model"]
+    assert [model[each] for each in ("experts", "sharedExperts", "denseLayers", "tiedEmbeddings")] == [4, 4, 2, True]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"model_type": "jamba"}, 'cannot count the architecture "jamba"'),
+        ({"model_type": "x\n\x1b[2J"}, r'"x\n\u001b[2J"'),
+        ({"model_type": None}, "model_type is missing"),
+        ({"model_type": "mixtral"}, "num_local_experts is missing"),
+        ({"layer_types": ["linear_attention"]}, "linear_attention"),
+        ({"moe_layer_freq": 2}, "moe_layer_freq"),
+        ({"mlp_only_layers": [3]}, "mlp_only_layers"),
+        ({"hidden_size": "512"}, "hidden_size must be a whole number"),
+        ({"num_hidden_layers": 10**30}, "must be at most"),
+        ({"tie_word_embeddings": "no"}, "must be true or false"),
+    ],
+)
+def test_a_config_that_cannot_be_counted_is_refused(change, cause):
+    message = refusal(f"--hf-config - {SIZE}", json.dumps(CONFIG | change))
+    assert message.startswith("error: <stdin>: ")
+    assert cause in message
+
+
+@pytest.mark.parametrize("flag", ["--hf-config", "--megatron-args", "--simai"])
+@pytest.mark.parametrize(
+    "content", [b"", b"\xff\x00\x01", b"[]", b"{}", b"[" * 50_000, b"(" * 50_000, b"hello"], ids=len
+)
+def test_other_files_are_refused(flag, content):
+    assert refusal(f"{flag} - {SIZE}", content).startswith("error: <stdin>")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("flag", "text"), [("--hf-config", json.dumps(CONFIG, indent=1)), ("--simai", WORKLOAD)], ids=len
+)
+def test_files_as_windows_saves_them(flag, text, encoding):
+    assert init(f"{flag} - {SIZE}", text.replace("\n", "\r\n").encode(encoding)) == init(f"{flag} - {SIZE}", text)
+
+
+def test_a_workload_gives_its_last_micro_batch():
+    spec = spec_of("--simai -", WORKLOAD)
+    assert (spec["gpus"], spec["microBatches"]) == (16, 2)
+    assert spec["parallelism"] == {"tensor": 2, "pipeline": 4, "expert": 1}
+    assert spec["profile"] == {
+        "activationSize": 5000,
+        "stages": [{"forward": "2.5ms", "backward": "8ms", "gradientSize": 3000, "optimizer": "7ms"}],
+    }
+
+
+def test_an_old_header_needs_only_the_gpus():
+    old = WORKLOAD.replace(WORKLOAD[WORKLOAD.index(" ep:") : WORKLOAD.index("\n")], "")
+    assert "give --gpus" in refusal("--simai -", old)
+    spec = spec_of("--simai - --gpus 8 --pipeline 2", old)
+    assert (spec["microBatches"], spec["profile"]["activationSize"]) == (2, 64)
+    assert "not scaled" in init("--simai - --gpus 8 --pipeline 2", old)
+
+
+def test_placeholder_times_are_asked_for():
+    untimed = WORKLOAD.replace(" 500000 ", " 1 ").replace(" 2000000 ", " 1 ")
+    assert "placeholders; give --forward" in refusal("--simai -", untimed)
+    assert spec_of("--simai - --forward 1s", untimed)["profile"]["stages"][0]["forward"] == "1s"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("\n8\n", "\n9\n", ":2: announces 9 rows"),
+        ("ga: 2", "ga: 3", "not 3 micro-batches"),
+        ("pp: 4", "pp: four", ":1: pp must be a number"),
+        ("ALLGATHER 2000", "ALLGATHER 2,000", ":3: a size must be a number"),
+        ("ALLGATHER 2000", "ALLGATHER", ":3: a row has 12 columns"),
+        ("ALLGATHER", "BROADCAST", "cannot count a gradient sync"),
+    ],
+)
+def test_a_broken_workload_is_refused(old, new, cause):
+    assert cause in refusal("--simai -", WORKLOAD.replace(old, new))
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "billions"),
+    [
+        ("llama-3.1-8b", 8.030),
+        ("llama-3.1-70b", 70.554),
+        ("llama-3.1-405b", 405.853),
+        ("mixtral-8x22b", 140.62),
+        ("deepseek-v3", 671.03),
+        ("qwen3-235b-a22b", 235.09),
+        ("qwen3-vl-235b-a22b-nested", 235.09),
+        ("gpt2", 0.1244),
+    ],
+)
+def test_published_configs_plan_with_their_parameter_counts(name, billions):
+    job = init(
+        "--hf-config - --gpus 64 --tensor 4 --pipeline 4 --micro-batches 8", (DATA / f"hf/{name}.json").read_bytes()
+    )
+    # GPT-2's position table and biases, which are not counted, are 0.7% of it.
+    assert planned(job)["parameters"] / 1e9 == pytest.approx(billions, rel=8e-3 if name == "gpt2" else 1e-4)
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("flag", "file", "gpus"),
+    [
+        ("--megatron-args", "megatron/gpt3-175b.args.txt", 1024),
+        ("--megatron-args", "megatron/mixtral-8x7b.args.txt", 64),
+        ("--simai", "simai/official_gpt13b_tp8_pp1_A100_oldheader.txt", 128),
+        ("--simai", "simai/fork_gpt175b_tp8_pp8.txt", None),
+        ("--simai", "simai/official_moe_tp2_pp12_ep16.txt", None),
+    ],
+)
+def test_published_runs_plan_or_ask_for_the_gpus(flag, file, gpus):
+    content = (DATA / file).read_bytes()
+    if gpus:
+        (line,) = refusal(f"{flag} -", content).splitlines()
+        assert line.endswith("give --gpus")
+    job = init(f"{flag} - --gpus {gpus}" if gpus else f"{flag} -", content)
+    assert planned(job, block_gpus=32 if gpus else 256)["phase"] == "Ready"
