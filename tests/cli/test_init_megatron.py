@@ -225,6 +225,7 @@ def test_arguments_map_to_fields(arguments, expected):
         (f"if true; then python a.py {MODEL}", "ends early"),
         ("A=x\n" + "A=$A$A\n" * 40, "expands to more than"),
         ("f() { f; }; f", "calls itself"),
+        (f"A=\x1b[1m8\n{MODEL}", ":1: not text: holds the control character U+001B"),
         ("#" * 300_000, "limit of 256 KiB"),
     ],
     ids=lambda text: text[-30:],

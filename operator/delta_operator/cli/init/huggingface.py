@@ -89,6 +89,8 @@ def read(text: str, draft: Draft) -> None:
 
 
 def _object(text: str) -> dict[str, Any]:
+    if not text.strip():
+        raise Unreadable("the file is empty")
     try:
         json.loads(text)  # What is not JSON may yet be YAML, with another meaning.
     except json.JSONDecodeError as error:

@@ -99,10 +99,10 @@ def _validated(metadata: dict[str, str], draft: Draft, where: str) -> TrainingJo
     for field, value in draft.values.items():
         *parents, name = field.split(".")
         node = spec
-        for parent in parents:
+        for depth, parent in enumerate(parents, 1):
+            if (above := ".".join(parents[:depth])) in draft.values:
+                raise BadInput(f"--set: {quote(above)} cannot have both a value and the field {quote(name)}")
             node = node.setdefault(parent, {})
-            if not isinstance(node, dict):
-                raise BadInput(f"--set: {quote(parent)} is not a single value; set its fields, such as {field}")
         node[name] = value
     if isinstance(profile := spec.get("profile"), dict):
         profile["stages"] = [profile.get("stages")]

@@ -12,6 +12,7 @@ from delta_operator.cli.init.shell_syntax import Block, Chain, Choice, Command, 
 from delta_operator.cli.init.shell_words import BREAK, UNKNOWN, Scope, agreed, is_known
 
 _MAX_KIB = 256
+_CHARACTERS_PER_STEP = 256
 _ASSIGNMENT = re.compile(r"([A-Za-z_]\w*)(\[.*?\])?(\+?)=(.*)", re.DOTALL)
 _CALCULATION = re.compile(r"\s*(\w+)\s*([-+*/]?)=(?!=)([^,]*)")
 _CHANGED = re.compile(r"\b(\w+)\s*(?:[-+*/%]?=(?!=)|\+\+|--)|(?:\+\+|--)(\w+)")
@@ -26,7 +27,7 @@ def follow(text: str, environment: Mapping[str, str]) -> tuple[list[list[str]], 
     """The words of every command that may run, and the variables at the end."""
     if len(text) > _MAX_KIB * 2**10:
         raise Unreadable(f"larger than the limit of {_MAX_KIB} KiB for a script")
-    if control := re.search(r"[\x00-\x08]", text):
+    if control := re.search(r"[\x00-\x08\x1b]", text):
         line = text.count("\n", 0, control.start()) + 1
         raise Unreadable(f"not text: holds the control character U+{ord(control[0]):04X}", line)
     script = _Script({"@": "", **environment})
@@ -54,7 +55,7 @@ class _Script(Scope):
         return results[-1]
 
     def _node(self, node: Node) -> bool | None:
-        self.spend(8)
+        self.spend(_CHARACTERS_PER_STEP)
         match node:
             case Command(words):
                 return self._command(words)

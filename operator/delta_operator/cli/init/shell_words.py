@@ -16,7 +16,7 @@ UNDECIDED = "\x01"
 BREAK = "\x02"
 """Separates an array's elements, or the words that an expansion was split into."""
 
-_MAX_CHARACTERS = 2**22
+_MAX_CHARACTERS = 2**24
 _PIECE = re.compile(r"\$(?:[A-Za-z_]\w*|[0-9@*#?$!])|.[^$\\\"'`]*", re.DOTALL)
 _PARAMETER = re.compile(r"(\w+|[@*])(?:\[([@*]|[0-9]{1,6})\])?(?:(:?)([-=+?])(.*))?", re.DOTALL)
 _ARITHMETIC: dict[type, Callable[[int, int], int]] = {
@@ -86,6 +86,7 @@ class Scope:
             return UNKNOWN
         name, index, colon, sign, other = match.groups()
         value = self.variables.get(name)
+        self.spend(len(value or ""))
         if value and index not in ("@", "*") and name != "@":
             value = dict(enumerate(value.split(BREAK))).get(int(index or 0), "" if is_known(value) else UNKNOWN)
         absent = value is None or (colon and not value)
@@ -102,6 +103,7 @@ class Scope:
             case ast.Constant(int(value)):
                 result = value
             case ast.Name(name):
+                self.spend(len(self.variables[name]))
                 result = int(self.variables[name])
             case ast.UnaryOp(ast.USub(), operand):
                 result = -self._calculate(operand)
