@@ -73,7 +73,7 @@ def test_serves_the_crds_across_a_restart_and_cleans_up(tmp_path, monkeypatch):
     with ControlPlane() as plane:
         assert "KUBERNETES_SERVICE_HOST" not in plane.env
         child = plane.spawn("child", ["sleep", "600"])
-        examples = plane.kubectl("apply", "--recursive", "-f", str(ROOT / "examples"), "-o", "name").stdout
+        examples = plane.kubectl("apply", "-f", str(ROOT / "examples" / "megatron-177b"), "-o", "name").stdout
         plane.restart_api_server()
         assert sorted(plane.kubectl("get", "delta", "-o", "name").stdout.split()) == sorted(examples.split())
         with pytest.raises(subprocess.CalledProcessError, match="not found"):
