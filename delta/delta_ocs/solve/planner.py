@@ -112,9 +112,13 @@ def iteration_seconds(job: Job, circuits: Mapping[Link, int]) -> float:
 
 def transfers(job: Job, circuits: Mapping[Link, int], rates: Sequence[Rate] | None = None) -> dict[str, list[Segment]]:
     """The (start, end, bytes per second) of every transfer between blocks, at a plan's rates or under fair sharing."""
-    workload, counts = Workload(job), _counts(job, circuits)
-    schedule = Simulator(workload.iteration(counts)).fair_schedule(counts) if rates is None else replay(workload, rates)
-    return schedule.by_transfer(job, workload.channels)
+    workload = Workload(job)
+    return schedule_on(workload, circuits, rates).by_transfer(job, workload.channels)
+
+
+def schedule_on(workload: Workload, circuits: Mapping[Link, int], rates: Sequence[Rate] | None) -> Schedule:
+    counts = _counts(workload.job, circuits)
+    return Simulator(workload.iteration(counts)).fair_schedule(counts) if rates is None else replay(workload, rates)
 
 
 def _counts(job: Job, circuits: Mapping[Link, int]) -> Ints:

@@ -1,7 +1,6 @@
 """The commands and their options. Each imports what it needs when it runs, to keep start-up short."""
 
 import gc
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,12 +9,12 @@ import typer
 from delta_operator.api.job import Algorithm, TrainingJob
 from delta_operator.cli.init.command import init
 from delta_operator.cli.serve import controller, driver, mock_switch
+from delta_operator.cli.terminal import show, warn, working
+from delta_operator.cli.why import explain, report, status
 
 EXIT_UNSERVED = 1
-EXIT_BAD_INPUT = 2
 
 app = typer.Typer(
-    add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -60,33 +59,42 @@ def plan(
     schedule: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write every transfer's times and rates to this JSON file.")
     ] = None,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write the predicted iteration to this file, for Perfetto.")
+    ] = None,
 ) -> None:
     """Show where a fabric and its jobs would settle. Needs no cluster.
 
     Exits with 0 when every job has its circuits, 1 when one waits or has failed, and 2 on bad input.
     """
-    from delta_operator.cli.manifests import BadInput
-    from delta_operator.cli.output import as_json, as_table, as_yaml, printable, why_unserved
-    from delta_operator.cli.plan import schedules, settled
+    from delta_operator.cli.manifests import read
+    from delta_operator.cli.output import as_json, as_table, as_yaml, why_unserved
+    from delta_operator.cli.plan import schedules, settled, solver_overrides
     from delta_operator.cli.saving import check_output, write_json
 
-    try:
+    left_out: list[str] = []
+    with working() as progress:
         check_output("--schedule", schedule, files)
-        resources = settled(files, algorithm, time_limit)
+        check_output("--trace", trace, files)
+        overrides = solver_overrides(algorithm, time_limit)
+        resources = settled(read(files), overrides, progress)
         if schedule:
             write_json("--schedule", schedule, schedules(resources))
-    except BadInput as error:
-        for line in error.args:
-            typer.echo(f"error: {printable(line)}", err=True)
-        raise typer.Exit(EXIT_BAD_INPUT) from None
-    # Bytes, so that neither the locale nor the platform changes the output.
-    sys.stdout.buffer.write({"table": as_table, "yaml": as_yaml, "json": as_json}[output](resources).encode())
-    sys.stdout.buffer.flush()
+        if trace:
+            from delta_operator.cli.trace import chrome_trace
+
+            events, left_out = chrome_trace(resources, progress)
+            write_json("--trace", trace, events)
+    warn(left_out)
+    show({"table": as_table, "yaml": as_yaml, "json": as_json}[output](resources))
     if any(why_unserved(job) for job in resources if isinstance(job, TrainingJob)):
         raise typer.Exit(EXIT_UNSERVED)
 
 
 app.command()(init)
+app.command()(status)
+app.command()(explain)
+app.command()(report)
 app.command()(controller)
 app.command()(driver)
 app.command()(mock_switch)

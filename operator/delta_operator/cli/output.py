@@ -3,7 +3,8 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import yaml
 
@@ -14,8 +15,16 @@ from delta_operator.decide.snapshot import AnyResource
 
 MAX_LISTED_LINKS = 40
 
-_NONE = "-"
+NONE = "-"
 _Row = tuple[str, ...]
+
+
+class Table(NamedTuple):
+    header: _Row
+    rows: list[_Row]
+
+
+Section = str | Table
 
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
@@ -47,14 +56,25 @@ def as_table(resources: Sequence[AnyResource]) -> str:
     jobs = [resource for resource in resources if isinstance(resource, TrainingJob)]
     if not jobs:
         return "No jobs.\n"
-    header = ("JOB", "PHASE", "ITERATION", "IDEAL", "SLOWDOWN", "NCT", "PORTS", "BORROWED", "GAIN")
-    sections = [_columns(header, list(map(_job_row, jobs)))]
     searches = {each.spec.job.uid: each.spec.search.summary for each in resources if isinstance(each, OCSAllocation)}
     notes = ((job.key, why_unserved(job) or searches.get(job.metadata.uid or "")) for job in jobs)
-    sections.append("\n".join(printable(f"{key}: {note}") for key, note in notes if note))
-    if links := [row for job in jobs for row in _link_rows(job)]:
-        sections.append(_columns(("JOB", "LINK", "CIRCUITS"), links))
-    return "\n\n".join(filter(None, sections)) + "\n"
+    links = Table(("JOB", "LINK", "CIRCUITS"), [row for job in jobs for row in _link_rows(job)])
+    return as_text([job_table(jobs), lines(f"{key}: {note}" for key, note in notes if note), links])
+
+
+def as_text(sections: Iterable[Section]) -> str:
+    """Empty sections are left out."""
+    texts = (each if isinstance(each, str) else _columns(*each) for each in sections)
+    return "\n\n".join(text for text in texts if text) + "\n"
+
+
+def lines(texts: Iterable[str]) -> str:
+    return "\n".join(map(printable, texts))
+
+
+def job_table(jobs: Iterable[TrainingJob]) -> Table:
+    header = ("JOB", "PHASE", "ITERATION", "IDEAL", "SLOWDOWN", "NCT", "PORTS", "BORROWED", "GAIN")
+    return Table(header, list(map(_job_row, jobs)))
 
 
 def why_unserved(job: TrainingJob) -> str | None:
@@ -83,19 +103,19 @@ def _job_row(job: TrainingJob) -> _Row:
     return (
         job.key,
         status.phase or "Pending",
-        _duration(iteration),
-        _duration(ideal),
-        f"{iteration / ideal - 1:z.2%}" if iteration and ideal else _NONE,
-        f"{topology.nct:.3f}" if topology and topology.nct is not None else _NONE,
-        f"{own.ports}/{status.entitled_ports}" if own else _NONE,
-        str(borrowed or _NONE),
-        f"{1 - iteration / alone:.2%}" if borrowed and iteration and alone else _NONE,
+        duration(iteration),
+        duration(ideal),
+        f"{iteration / ideal - 1:z.2%}" if iteration and ideal else NONE,
+        f"{topology.nct:.3f}" if topology and topology.nct is not None else NONE,
+        f"{own.ports}/{status.entitled_ports}" if own else NONE,
+        str(borrowed or NONE),
+        f"{1 - iteration / alone:.2%}" if borrowed and iteration and alone else NONE,
     )
 
 
-def _duration(seconds: float | None) -> str:
+def duration(seconds: float | None) -> str:
     if seconds is None:
-        return _NONE
+        return NONE
     return f"{seconds:.3f}s" if seconds >= 1 else f"{seconds * 1000:.4g}ms"
 
 
@@ -120,5 +140,7 @@ def _circuits(guaranteed: int, borrowed: int) -> str:
 
 def _columns(header: _Row, rows: list[_Row]) -> str:
     """Plain columns, as kubectl prints them: the same on every terminal, and easy to grep."""
+    if not rows:
+        return ""
     widths = [max(map(len, column)) for column in zip(header, *rows)]
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows))

@@ -12,19 +12,18 @@ from delta_operator.api.job import Algorithm, Solver, TrainingJob
 from delta_operator.api.problems import Problem, explain
 from delta_operator.cli import manifests
 from delta_operator.cli.manifests import BadInput, Manifest
+from delta_operator.cli.progress import Progress
 from delta_operator.decide.snapshot import AnyResource
 
 
-def settled(files: Sequence[str], algorithm: Algorithm | None, time_limit: str | None) -> list[AnyResource]:
-    """All objects once the fabrics in these files have come to rest."""
-    overrides = _solver_overrides(algorithm, time_limit)
-    given = manifests.read(files)
+def settled(given: Sequence[Manifest], overrides: dict[str, str], progress: Progress) -> list[AnyResource]:
+    """All objects once these fabrics have come to rest."""
     resources = _with_solver([manifest.resource for manifest in given], overrides)
 
     # The planner takes longer to import than bad input takes to refuse.
     from delta_operator.decide.settle import settle
 
-    result = settle(resources)
+    result = settle(resources, progress.runner("Planning"))
     _check_fabrics(result, given)
     return result
 
@@ -46,7 +45,7 @@ def schedules(resources: Sequence[AnyResource]) -> dict[str, object]:
     return by_job
 
 
-def _solver_overrides(algorithm: Algorithm | None, time_limit: str | None) -> dict[str, str]:
+def solver_overrides(algorithm: Algorithm | None, time_limit: str | None) -> dict[str, str]:
     given = {"algorithm": algorithm, "time_limit": time_limit}
     overrides = {field: value for field, value in given.items() if value is not None}
     try:

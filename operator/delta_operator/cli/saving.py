@@ -18,7 +18,11 @@ def check_output(option: str, path: Path | None, inputs: Sequence[str]) -> None:
 
 
 def write_json(option: str, path: Path, content: object) -> None:
+    write_text(option, path, json.dumps(content) + "\n")
+
+
+def write_text(option: str, path: Path, text: str) -> None:
     try:
-        path.write_text(json.dumps(content) + "\n", encoding="utf-8")
+        path.write_bytes(text.encode())
     except OSError as error:
         raise BadInput(f"{option}: {path}: {error.strerror}") from None

@@ -1,0 +1,58 @@
+"""A job on topologies near the one that it has, and on those of the baselines."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from delta_ocs.compiled import Ints
+from delta_ocs.simulate.simulator import Simulator
+from delta_ocs.solve.auto.relaxation import PLENTY
+from delta_ocs.solve.auto.scoring import Scorer
+from delta_ocs.solve.baselines import CLAIMS, Baseline, baseline
+from delta_ocs.solve.problem import Problem
+from delta_ocs.solve.space import Space
+from delta_ocs.workload.channels import BWD, FWD
+from delta_ocs.workload.iteration import Workload
+from delta_ocs.workload.job import Link
+
+Part = tuple[tuple[int, int], ...]
+"""The (kind, stage) of the transfers on a link. A pipeline hop counts as forward, from its earlier stage."""
+
+
+def links_by_part(workload: Workload) -> dict[Part, list[Link]]:
+    """The links that carry the same transfers for different replicas, such as those of one ring."""
+    channels = workload.channels
+    backward, carried = channels.kind == BWD, defaultdict(set)
+    kinds, stages = np.where(backward, FWD, channels.kind), np.where(backward, channels.to_stage, channels.stage)
+    for link, kind, stage in zip(channels.link.tolist(), kinds.tolist(), stages.tolist()):
+        carried[link].add((kind, stage))
+    groups = defaultdict(list)
+    for index, link in enumerate(workload.job.links):
+        groups[tuple(sorted(carried[index]))].append(link)
+    return dict(sorted(groups.items()))
+
+
+class WhatIf(NamedTuple):
+    """Times topologies all in one way, so that they can be compared."""
+
+    workload: Workload
+    rate_control: bool
+
+    def seconds(self, circuits: Mapping[Link, int]) -> float:
+        """Under rate control each topology gets rates of its own, as Auto plans them."""
+        job = self.workload.job
+        counts: Ints = np.array([circuits[link] for link in job.links], np.int64)
+        if not (self.rate_control and job.links):
+            return Simulator(self.workload.iteration(counts)).fair(counts).iteration_seconds
+        ports: Counter[str] = Counter()
+        for link in job.links:
+            ports.update(dict.fromkeys(link, circuits[link]))
+        problem = Problem(job=job, ports=tuple(ports.items()), at_least=tuple(circuits.items()), rate_control=True)
+        space = Space(problem, self.workload)
+        return Scorer(space, rate_control=True)(np.array([*space.least, PLENTY]))
+
+    def baselines(self, problem: Problem) -> dict[Baseline, dict[Link, int]]:
+        space = Space(problem, self.workload).link_by_link()
+        return {name: dict(zip(problem.job.links, baseline(space, name).tolist())) for name in CLAIMS}

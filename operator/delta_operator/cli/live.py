@@ -1,0 +1,58 @@
+"""Reads a cluster's objects, as far as the user may."""
+
+import asyncio
+from http import HTTPStatus
+
+from pydantic import ValidationError
+
+from delta_operator.api.allocation import OCSAllocation
+from delta_operator.api.fabric import OCSFabric
+from delta_operator.api.job import TrainingJob
+from delta_operator.api.problems import explain
+from delta_operator.cli.manifests import BadInput
+from delta_operator.decide.snapshot import AnyResource
+from delta_operator.runtime.client import ApiError, connect, path_of
+from delta_operator.runtime.cluster import ClusterError
+
+
+def read_cluster(namespace: str | None) -> tuple[list[AnyResource], list[str]]:
+    """The fabrics, jobs and allocations, and a line for each thing that could not be read."""
+    try:
+        return asyncio.run(_read(namespace))
+    except ClusterError as error:
+        raise BadInput(f"{error}; name files to work without a cluster") from None
+    except ApiError as error:
+        cause = "the CRDs are not installed" if error.status == HTTPStatus.NOT_FOUND else "cannot read the cluster"
+        raise BadInput(f"{cause}: {error}") from None
+
+
+async def _read(namespace: str | None) -> tuple[list[AnyResource], list[str]]:
+    resources: list[AnyResource] = []
+    gaps: list[str] = []
+    async with connect(namespace) as client:
+
+        async def allowed(kind: type[AnyResource], within: str | None = None) -> bool:
+            try:
+                answer = await client.request("GET", path_of(kind, within))
+            except ApiError as error:
+                if error.status == HTTPStatus.FORBIDDEN:
+                    return False
+                raise
+            for body in answer["items"]:
+                try:
+                    resources.append(kind.model_validate(body, by_name=False))
+                except ValidationError as error:
+                    gaps.append(f"{kind.__name__} {body['metadata']['name']} is left out: {explain(error, kind)[0]}")
+            return True
+
+        own = client.cluster.namespace
+        if namespace or not await allowed(TrainingJob):
+            if not await allowed(TrainingJob, own):
+                raise BadInput(f"you may not list trainingjobs in namespace {own}; name yours with --namespace")
+            if not namespace:
+                gaps.append(f"you may not list trainingjobs in all namespaces, so only those in {own} are shown")
+        if not await allowed(OCSFabric):
+            gaps.append("you may not list ocsfabrics, so blocks and their ports are left out")
+        # A job's own status says nearly all that its allocation does, so a tenant needs no warning.
+        await allowed(OCSAllocation)
+    return resources, gaps

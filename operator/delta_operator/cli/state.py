@@ -1,0 +1,75 @@
+"""The objects that a command looks at, from files or from a cluster."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from pydantic import TypeAdapter, ValidationError
+
+from delta_operator.api.allocation import AllocationSpec, OCSAllocation
+from delta_operator.api.base import DnsLabel
+from delta_operator.api.fabric import OCSFabric
+from delta_operator.api.job import TrainingJob
+from delta_operator.api.problems import closest, quote
+from delta_operator.cli import manifests
+from delta_operator.cli.manifests import BadInput
+from delta_operator.cli.plan import settled
+from delta_operator.cli.progress import Progress
+from delta_operator.decide.snapshot import AnyResource
+
+_MAX_LISTED_JOBS = 10
+
+
+@dataclass(frozen=True)
+class State:
+    fabrics: dict[str, OCSFabric]
+    jobs: list[TrainingJob]
+    allocations: dict[str, AllocationSpec]
+    """By the job's UID."""
+    gaps: Sequence[str] = ()
+    """What could not be read, for people."""
+
+    def find(self, name: str) -> TrainingJob:
+        """The job that a user means by NAME or NAMESPACE/NAME."""
+        found = [job for job in self.jobs if name in (job.key, job.metadata.name)]
+        if len(found) == 1:
+            return found[0]
+        keys = [job.key for job in found or self.jobs]
+        listed = ", ".join(keys[:_MAX_LISTED_JOBS]) + ", ..." * (len(keys) > _MAX_LISTED_JOBS)
+        if found:
+            raise BadInput(f"several jobs are named {quote(name)}; choose one of {listed}")
+        by_name = {job.metadata.name: job.key for job in self.jobs}
+        if match := closest(name.rpartition("/")[2], by_name):
+            advice = f'did you mean "{by_name[match]}"?'
+        else:
+            advice = f"the jobs are {listed}" if keys else "there are no jobs"
+        raise BadInput(*self.gaps, f"found no job {quote(name)}; {advice}")
+
+
+def state_of(resources: Iterable[AnyResource], namespace: str | None = None, gaps: Sequence[str] = ()) -> State:
+    state = State({}, [], {}, gaps)
+    for each in resources:
+        if isinstance(each, OCSFabric):
+            state.fabrics[each.key] = each
+        elif isinstance(each, TrainingJob) and namespace in (None, each.metadata.namespace or "default"):
+            state.jobs.append(each)
+        elif isinstance(each, OCSAllocation) and namespace in (None, each.spec.job.namespace):
+            state.allocations[each.spec.job.uid] = each.spec
+    return state
+
+
+def load(files: Sequence[str], namespace: str | None, progress: Progress) -> State:
+    """A cluster is shown as it is, and so is a saved one. Files that add or edit something are settled first."""
+    try:
+        TypeAdapter(DnsLabel | None).validate_python(namespace)
+    except ValidationError:
+        raise BadInput(f"--namespace: {quote(namespace)} is not the name of a namespace") from None
+    if not files:
+        progress.doing = "Reading the cluster"
+        from delta_operator.cli.live import read_cluster
+
+        resources, gaps = read_cluster(namespace)
+        return state_of(resources, namespace, gaps)
+    given = manifests.read(files)
+    if all("status" in each.source.data for each in given if isinstance(each.resource, OCSFabric | TrainingJob)):
+        return state_of((each.resource for each in given), namespace)
+    return state_of(settled(given, {}, progress), namespace)

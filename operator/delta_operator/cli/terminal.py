@@ -1,0 +1,37 @@
+"""How commands talk to their user: results on standard output, and all else on standard error."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import typer
+
+from delta_operator.cli.progress import Progress
+
+EXIT_BAD_INPUT = 2
+
+
+@contextmanager
+def working() -> Iterator[Progress]:
+    """Shows progress, and ends the command if its input is bad."""
+    from delta_operator.cli.manifests import BadInput
+
+    try:
+        with Progress() as progress:
+            yield progress
+    except BadInput as error:
+        warn(error.args, "error")
+        raise typer.Exit(EXIT_BAD_INPUT) from None
+
+
+def warn(texts: Iterable[str], level: str = "warning") -> None:
+    from delta_operator.cli.output import printable
+
+    for text in texts:
+        typer.echo(f"{level}: {printable(text)}", err=True)
+
+
+def show(text: str) -> None:
+    # Bytes, so that neither the locale nor the platform changes the output.
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()

@@ -1,0 +1,82 @@
+"""The commands that show what was decided, and why. They only read, from files or from a cluster."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from delta_operator.cli.terminal import show, warn, working
+
+_Files = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[FILE]...", help="Files, folders or -, as for plan. Without any, kubectl's cluster."),
+]
+_MoreFiles = Annotated[list[str] | None, typer.Option("--filename", "-f", metavar="FILE", help="The same as FILE.")]
+_Namespace = Annotated[
+    str | None,
+    typer.Option(
+        "--namespace", "-n", metavar="NAME", help="Only this namespace's jobs. Default: all that you may see."
+    ),
+]
+
+
+def status(files: _Files = None, more: _MoreFiles = None, namespace: _Namespace = None) -> None:
+    """Show each block's ports, each job's state, and the loans."""
+    from delta_operator.cli.output import as_text
+    from delta_operator.cli.state import load
+    from delta_operator.cli.status import overview
+
+    with working() as progress:
+        state = load([*(files or ()), *(more or ())], namespace, progress)
+    warn(state.gaps)
+    show(as_text(overview(state)))
+
+
+def explain(
+    job: Annotated[str, typer.Argument(metavar="JOB", help="A TrainingJob, as NAME or NAMESPACE/NAME.")],
+    files: _Files = None,
+    more: _MoreFiles = None,
+    namespace: _Namespace = None,
+) -> None:
+    """Show where a job's time goes and what would change it."""
+    from delta_operator.cli.output import as_text
+    from delta_operator.cli.state import load
+
+    with working() as progress:
+        state = load([*(files or ()), *(more or ())], namespace, progress)
+        found = state.find(job)
+        from delta_operator.cli.explain import explanation
+
+        sections = explanation(state, found, progress)
+    warn(state.gaps)
+    show(as_text(sections))
+
+
+def report(
+    files: _Files = None,
+    more: _MoreFiles = None,
+    namespace: _Namespace = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="The page's file, or - for standard output.")
+    ] = Path("delta-report.html"),
+    jobs: Annotated[
+        list[str] | None,
+        typer.Option("--job", metavar="JOB", help="A job to show in detail; may be repeated. Default: the largest."),
+    ] = None,
+) -> None:
+    """Write one self-contained HTML page about fabrics and jobs."""
+    from delta_operator.cli.saving import check_output, write_text
+    from delta_operator.cli.state import load
+
+    inputs, path = [*(files or ()), *(more or ())], None if str(output) == "-" else output
+    with working() as progress:
+        check_output("--output", path, inputs)
+        state = load(inputs, namespace, progress)
+        chosen = [state.find(name) for name in jobs or ()]
+        from delta_operator.cli.report.page import page
+
+        html = page(state, chosen, progress)
+        if path:
+            write_text("--output", path, html)
+    warn(state.gaps)
+    show(f"Wrote {path}\n" if path else html)
