@@ -76,6 +76,9 @@ def link_sections(analysis: Analysis) -> Iterator[Section]:
         circuits = f"{counts[0]}-{counts[-1]}" if counts[1:] else str(counts[0])
         changes = map(_change, (*one, *whole))
         rows.append((group.carries, str(len(group.links)), circuits, link_name(group.example), *changes))
+    if groups[1:]:
+        every = (_change(analysis.change_seconds(list(analysis.circuits), step)) for step in (1, -1))
+        rows.append(("(every link)", str(len(analysis.circuits)), *[""] * 4, *every))
     yield _limit(analysis, groups, gains)
     planned = ", with rates planned anew for each" if analysis.what_if.rate_control else ""
     yield f"What one more or one fewer circuit adds to the iteration, on one link or on all that are alike{planned}:"
@@ -85,8 +88,8 @@ def link_sections(analysis: Analysis) -> Iterator[Section]:
 
 
 def _limit(analysis: Analysis, groups: list[Group], gains: list[float]) -> str:
-    gain = max(gains)
-    group = groups[gains.index(gain) if gain > 0 else 0]
+    """Of the groups that more circuits would help, the one that holds up the critical path most."""
+    group, gain = max(zip(groups, gains), key=lambda each: each[1] > 0)
     if gain <= 0 and not group.held_up_seconds:
         return "No link limits it: the transfers on its critical path run as fast as their NICs allow."
     others = len(group.links) - 1

@@ -46,9 +46,9 @@ def link_name(link: Link) -> str:
 def loan_table(jobs: Iterable[TrainingJob]) -> Table:
     rows: list[tuple[str, ...]] = []
     for job in jobs:
-        loans = {"lent": holdings(job)[1]}
+        loans = {"borrowed": holdings(job)[1]}
         for drain in (job.status and job.status.draining) or ():
-            until = f"draining until {drain.until:%Y-%m-%dT%H:%M:%SZ}"
+            until = f"draining until {drain.until.isoformat()}"
             loans[until] = Counter({(link.a, link.b): link.circuits for link in drain.links})
         for state, links in loans.items():
             if len(links) <= MAX_LISTED_LINKS:

@@ -12,7 +12,7 @@ from delta_operator.cli.status import link_name
 from delta_operator.decide.snapshot import AnyResource
 
 MAX_PASSES = 200_000
-"""In one trace. With their transfers, that makes about 100 MB."""
+"""In one trace. With their transfers, that makes about 55 MB."""
 
 _Event = dict[str, object]
 

@@ -13,9 +13,13 @@ from delta_operator.cli.output import duration
 from delta_operator.cli.report.markup import label, svg, tag
 
 _LEFT, _WIDTH = 44, 1060
-_MAX_MARKS = 8_000
-"""In one timeline. Past that, spans of one kind that lie close together are drawn as one."""
-_COLOURS = {"fwd": "hop", "bwd": "hop"}
+_MAX_MARKS = 12_000
+"""In one timeline. Past that, hops are left out, and spans of one kind that lie close together are drawn as one."""
+_HOPS = ("fwd", "bwd")
+
+
+def colour_of(span: Span) -> str:
+    return "hop" if span.kind in _HOPS else span.kind
 
 
 def timeline(analysis: Analysis, spans: Sequence[Span], since: float) -> Element:
@@ -23,13 +27,15 @@ def timeline(analysis: Analysis, spans: Sequence[Span], since: float) -> Element
     stages, until = len(analysis.timetable.job.stages), analysis.timetable.iteration_seconds
     row, x = min(24, max(2, 224 // stages)), _scale(since, until, _LEFT, _WIDTH)
     spans = sorted((span for span in spans if span.end > since and span.seconds), key=lambda span: span.start)
-    gap = _WIDTH * 4 * stages / _MAX_MARKS if len(spans) > _MAX_MARKS * 1.5 else 0.0
+    is_dense = len(spans) > _MAX_MARKS
     runs: defaultdict[tuple[str, int], list[list[float]]] = defaultdict(list)
     for span in spans:
-        own, start, end = runs[_COLOURS.get(span.kind, span.kind), span.stage], x(max(span.start, since)), x(span.end)
-        if own and start - own[-1][0] < gap:
+        own, start, end = runs[colour_of(span), span.stage], x(max(span.start, since)), x(span.end)
+        if is_dense and span.kind in _HOPS:
+            continue
+        if is_dense and own and start - own[-1][1] < 2 * _WIDTH * stages / _MAX_MARKS:
             own[-1][1] = max(own[-1][1], end)
-        elif gap or end - start >= 0.05:
+        elif is_dense or end - start >= 0.05:
             own.append([start, end])
     marks = []
     for colour in ("forward", "backward", "optimizer", "sync", "embed", "hop"):
@@ -37,19 +43,19 @@ def timeline(analysis: Analysis, spans: Sequence[Span], since: float) -> Element
         is_thin = colour == "hop" or (colour == "sync" and analysis.timetable.job.overlap_sync)
         middle, tall = (0.78, 0.3) if is_thin else (0.5, 0.86)
         path = "".join(
-            f"M{start:.1f} {(stage + middle) * row:.1f}h{end - start - 0.5 * (end - start > 4):.2g}"
-            if end - start < 10
-            else f"M{start:.1f} {(stage + middle) * row:.1f}H{end - 0.5:.1f}"
+            f"M{start:.1f} {(stage + middle) * row:.1f}h{round(end - start - 0.5 * (end - start > 4), 2):g}"
             for stage in range(stages)
             for start, end in runs[colour, stage]
         )
         marks.append(tag("path", d=path, class_=f"marks {colour}", stroke_width=tall * row))
-    corners: dict[tuple[int, int], str] = {}
-    for span in analysis.timetable.critical_path:
-        for moment in (max(span.start, since), span.end) if span.end > since else ():
-            # Of a path that swings between stages faster than pixels can show, two stages a pixel are enough.
-            corners[round(x(moment)), span.stage % 2] = f"{x(moment):.1f},{(span.stage + 0.5) * row:g}"
-    critical = tag("polyline", points=" ".join(corners.values()), class_="critical")
+    steps = [span for span in analysis.timetable.critical_path if span.end > since and span.kind not in _HOPS]
+    # A path with more steps than there are pixels is sampled.
+    corners = [
+        f"{x(max(moment, since)):.1f},{(span.stage + 0.5) * row:g}"
+        for span in (*steps[: -1 : len(steps) // _WIDTH + 1], *steps[-1:])
+        for moment in (span.start, span.end)
+    ]
+    critical = tag("polyline", points=" ".join(corners), class_="critical")
     names = [label(f"s{at}", _LEFT - 6, (at + 0.5) * row + 4, "end") for at in range(0, stages, math.ceil(13 / row))]
     axis = _time_axis(since, until, stages * row)
     return svg("Pipeline timeline", _LEFT + _WIDTH + 20, stages * row + 22, axis, marks, critical, names)

@@ -9,7 +9,7 @@ from delta_operator.cli.analysis import Analysis, Outcome, analyse
 from delta_operator.cli.explain import comparison, explanation, link_sections, time_table
 from delta_operator.cli.output import Table, duration
 from delta_operator.cli.progress import Progress
-from delta_operator.cli.report.job_charts import link_rates, timeline, trade_off
+from delta_operator.cli.report.job_charts import colour_of, link_rates, timeline, trade_off
 from delta_operator.cli.report.markup import Child, legend, section, tag
 from delta_operator.cli.state import State
 from delta_operator.decide.solves import best_plan
@@ -43,8 +43,8 @@ def job_part(state: State, job: TrainingJob, progress: Progress) -> Child:
 
 def _iteration(analysis: Analysis) -> Iterator[Child]:
     timetable, job = analysis.timetable, analysis.timetable.job
-    layout = f"{len(job.placement)} × {len(job.stages)} replicas × stages, {job.micro_batches} micro-batches"
-    about = f"{analysis.spec.gpus:,} GPUs, {layout}, {duration(timetable.iteration_seconds)} an iteration"
+    layout = f"replicas × stages: {len(job.placement)} × {len(job.stages)} · micro-batches: {job.micro_batches:,}"
+    about = f"{analysis.spec.gpus:,} GPUs · {layout} · {duration(timetable.iteration_seconds)} an iteration"
     yield tag("p", about, class_="note")
     replica = timetable.critical_path[0].replica
     yield tag("h3", f"Timeline of replica {replica}")
@@ -52,7 +52,7 @@ def _iteration(analysis: Analysis) -> Iterator[Child]:
         yield tag("p", f"A replica with more than {MAX_DRAWN_PASSES:,} passes is not drawn.")
     else:
         spans = list(timetable.spans(replica))
-        kinds = {"hop" if span.kind in ("fwd", "bwd") else span.kind for span in spans if span.seconds}
+        kinds = {colour_of(span) for span in spans if span.seconds}
         yield legend([*((kind, name) for kind, name in _KINDS.items() if kind in kinds), ("path", "critical path")])
         yield timeline(analysis, spans, 0.0)
         # The last stage's last pass starts the drain, and all that follows it is short and matters most.
@@ -63,7 +63,9 @@ def _iteration(analysis: Analysis) -> Iterator[Child]:
     if groups := analysis.groups[:MAX_DRAWN_LINKS]:
         yield tag("h3", "Link rates")
         count = f"{len(groups)} of the {len(analysis.groups)} groups" if analysis.groups != groups else "each group"
-        yield tag("p", f"The busier direction of one link of {count} below, over its capacity.", class_="note")
+        yield tag(
+            "p", f"One link of {count} of alike links: the peak in either direction, over its capacity.", class_="note"
+        )
         yield link_rates(analysis, groups)
 
 
@@ -88,7 +90,7 @@ def _ports(analysis: Analysis, run: Runner) -> Iterator[Child]:
         ]
         method = (
             f"Pick spec.slowdownTolerance here; it is {analysis.spec.slowdown_tolerance} now. "
-            f"Each point is Auto's plan within the entitlement after at most {_SEARCH_SECONDS:g} s, before wiring and loans."
+            f"Each point is Auto's plan within the entitlement, after at most {_SEARCH_SECONDS:g} s of search."
         )
         yield tag("p", method, class_="note")
         yield legend([("t0", "Auto, by tolerance"), ("present", "guaranteed now"), ("other", "baselines")])

@@ -45,7 +45,7 @@ def legend(entries: Iterable[tuple[str, str]]) -> Element:
 def section(content: Section) -> Child:
     """What the other commands print, for the page."""
     if isinstance(content, str):
-        return [tag("p", line) for line in content.splitlines()]
+        return [tag("p", line.replace("<->", "↔")) for line in content.splitlines()]
     head = tag("tr", (tag("th", cell) for cell in content.header))
     rows = [tag("tr", (tag("td", cell.replace("<->", "↔")) for cell in row)) for row in content.rows]
     return tag("div", tag("table", tag("thead", head), tag("tbody", rows)), class_="table") if rows else ()

@@ -36,7 +36,6 @@ def page(state: State, chosen: Sequence[TrainingJob], progress: Progress) -> str
     body = tag(
         "body",
         tag("header", tag("h1", "Optical circuits"), tag("nav", contents)),
-        (tag("section", _fabric_part(fabric, admitted)) for fabric in state.fabrics.values()),
         tag(
             "section",
             tag("h2", "Jobs"),
@@ -45,6 +44,7 @@ def page(state: State, chosen: Sequence[TrainingJob], progress: Progress) -> str
             section(loan_table(state.jobs)),
             tag("p", rest, class_="note") if len(detailed) < len(admitted) else (),
         ),
+        (tag("section", _fabric_part(fabric, admitted)) for fabric in state.fabrics.values()),
         (
             tag("section", tag("h2", f"Job {job.key}"), job_part(state, job, progress), id=f"job-{index}")
             for index, job in enumerate(detailed)
