@@ -5,26 +5,12 @@ from dataclasses import replace
 import pytest
 
 from benchmarks.paper import measure
-from benchmarks.paper.critical_path import critical_path
 from benchmarks.paper.experiments import Experiments, Point
 from benchmarks.paper.run import run
 from benchmarks.workloads import workload
-from delta_ocs import Job, Stage, plan, transfers
+from delta_ocs import plan
 
 NAME = "megatron-177b"
-
-
-def test_the_critical_path_by_hand():
-    job = Job(
-        stages=(Stage(1, 2, 40, 0.5), Stage(1, 2, 10)),
-        micro_batches=1,
-        activation_bytes=1,
-        gpus_per_stage=2,
-        placement=(("a", "b"), ("c", "d")),
-        port_bytes_per_second=10,
-    )
-    # With one circuit for two GPUs, an activation and its gradient take 0.2 s each, and the first stage's sync 8 s.
-    assert critical_path(job, transfers(job, dict.fromkeys(job.links, 1))) == pytest.approx((14.9, 8.4))
 
 
 def test_a_point_has_the_planner_s_figures():

@@ -1,18 +1,20 @@
 """Makes one plan and measures it."""
 
 import json
+import math
 import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from benchmarks.paper.critical_path import critical_path
 from benchmarks.paper.experiments import Point
 from benchmarks.workloads import workload
-from delta_ocs import Problem, plan, transfers
+from delta_ocs import Problem, plan
 from delta_ocs.simulate.check import check
 from delta_ocs.simulate.rates import Rate, rates_of
 from delta_ocs.simulate.schedule import Segment
+from delta_ocs.simulate.timetable import Timetable
 from delta_ocs.solve.milp.search import optimize
+from delta_ocs.solve.planner import schedule_on
 from delta_ocs.solve.problem import normalized_communication_time
 from delta_ocs.solve.space import Space
 from delta_ocs.workload.iteration import Workload
@@ -66,12 +68,16 @@ def measure(point: Point, limit_seconds: float) -> Result:
     job, started = problem.job, time.monotonic()
     circuits, rates, summary = _solve(problem, point, limit_seconds)
     solve_seconds = time.monotonic() - started
-    schedule = transfers(job, circuits, rates)
+    space = Space(problem, Workload(job))
+    planned = Timetable(space.workload, schedule_on(space.workload, circuits, rates))
     # A circuit for every GPU of the job on every link leaves only the NICs as limits.
-    non_blocking = transfers(job, dict.fromkeys(circuits, sum(job.gpus_by_block.values())))
-    path, ideal, instant = (critical_path(job, each) for each in (schedule, non_blocking, dict.fromkeys(schedule, ())))
+    non_blocking = dict.fromkeys(circuits, sum(job.gpus_by_block.values()))
+    ideal = Timetable(space.workload, schedule_on(space.workload, non_blocking, None))
+    schedule = planned.schedule.by_transfer(job, space.workload.channels)
     nct = normalized_communication_time(
-        path.end_seconds, ideal_seconds=ideal.end_seconds, compute_seconds=instant.end_seconds
+        planned.iteration_seconds,
+        ideal_seconds=ideal.iteration_seconds,
+        compute_seconds=space.simulator.at_rate(math.inf).iteration_seconds,
     )
     assert nct is not None
     blocks, neighbours = job.placement[0], sorted({1, len(job.placement) - 1})
@@ -79,14 +85,19 @@ def measure(point: Point, limit_seconds: float) -> Result:
         solve_seconds=solve_seconds,
         summary=summary,
         nct=nct,
-        path_nct=path.transfer_seconds / ideal.transfer_seconds,
-        slowdown=path.end_seconds / ideal.end_seconds - 1,
+        path_nct=_transfer_seconds(planned) / _transfer_seconds(ideal),
+        slowdown=planned.iteration_seconds / ideal.iteration_seconds - 1,
         port_ratio=2 * sum(circuits.values()) / sum(ports for _, ports in problem.ports),
         syncs=tuple(
             [segment for to in neighbours for segment in schedule[f"sync/r0/s{stage}/r{to}"]]
             for stage in range(blocks.count(blocks[0]))
         ),
     )
+
+
+def _transfer_seconds(timetable: Timetable) -> float:
+    """The paper's figure of merit: the time that the critical path spends in transfers between blocks."""
+    return sum(span.seconds for span in timetable.critical_path if span.link)
 
 
 def _solve(
