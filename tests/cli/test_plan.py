@@ -121,7 +121,7 @@ def test_separate_processes_print_the_same_bytes_and_load_no_cluster_client_or_s
     imported = {line.rpartition("|")[2].strip() for line in first.stderr.decode().splitlines()}
     assert first.stdout == second.stdout
     assert "pydantic" in imported
-    assert not imported & {"aiohttp", "gurobipy", "highspy", "kopf", "kubernetes"}
+    assert not imported & {"aiohttp", "gurobipy", "highspy", "kopf", "kubernetes", "rich"}
 
 
 def test_a_renamed_copy_of_a_stored_job_is_refused():
