@@ -9,7 +9,7 @@ from delta_operator.cli.terminal import show, warn, working
 
 _Files = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[FILE]...", help="Files, folders or -, as for plan. Without any, kubectl's cluster."),
+    typer.Argument(metavar="FILE", help="Files, folders or -, as for plan. Without any, kubectl's cluster."),
 ]
 _MoreFiles = Annotated[list[str] | None, typer.Option("--filename", "-f", metavar="FILE", help="The same as FILE.")]
 _Namespace = Annotated[

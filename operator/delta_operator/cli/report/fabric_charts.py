@@ -15,7 +15,7 @@ MAX_BLOCKS = 256
 MAX_LINKS = 2_000
 
 _MAX_LABELS = 48
-_LABEL_CHARACTERS = 10
+_LABEL_CHARACTERS = 8
 
 
 def tenant_of(job: TrainingJob) -> str:
