@@ -131,3 +131,11 @@ def test_a_renamed_copy_of_a_stored_job_is_refused():
     result = plan("-", stdin=json.dumps(listed))
     assert result.exit_code == 2
     assert "metadata.uid: is that of job default/gpt" in result.stderr
+
+
+def test_an_edited_fabric_is_applied_over_a_plan():
+    state = json.loads(plan("-", "-o", "json", stdin=stream(FABRIC, JOB)).stdout)
+    faster = edited(FABRIC, {"spec.portGbps": 2 * FABRIC["spec"]["portGbps"]})
+    before = next(item for item in state["items"] if item["kind"] == "TrainingJob")["status"]["guaranteed"]
+    after = jobs(plan("-", "-o", "json", stdin=stream(state, faster)))["gpt"]["status"]["guaranteed"]
+    assert (after["links"], after["iterationSeconds"] < before["iterationSeconds"]) == (before["links"], True)

@@ -90,7 +90,9 @@ REFUSALS = {
     "spec.gpus: must be a whole number": TEXT.replace("gpus: 16", "gpus: " + "9" * 5000),
     "found no OCSFabric or TrainingJob": stream(*OTHERS),
     "differs from the one at in.yaml:1; remove or rename one": stream(JOB, edited(JOB, {"spec.microBatches": 8})),
-    "remove metadata.uid from the edited one": stream(STORED_JOB, edited(STORED_JOB, {"spec.microBatches": 8})),
+    "remove metadata.uid and status from the edited one": stream(
+        STORED_JOB, edited(STORED_JOB, {"spec.microBatches": 8})
+    ),
     "spec.fabric: cannot be changed": stream(STORED_JOB, edited(JOB, {"spec.fabric": "other"})),
     "too many errors": "kind: x\n---\n" * 1000,
 }

@@ -52,7 +52,7 @@ class _Mapping(dict[str, Any]):
 
 def parse(content: bytes) -> list[Any]:
     """The documents that are not empty. As on the API server, a field that is null counts as left out."""
-    text = _decode(content)
+    text = decode(content)
     documents = _from_json(text) if text.lstrip().startswith("{") else None
     if documents is None:
         documents = _from_yaml(text)
@@ -76,7 +76,7 @@ def line_of(value: Any, path: FieldPath) -> int | None:
     return line
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -10,6 +11,7 @@ from pydantic import ValidationError
 
 from delta_operator.api.allocation import OCSAllocation
 from delta_operator.api.base import API_VERSION, GROUP
+from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
 from delta_operator.api.problems import FieldPath, Problem, closest, explain, quote
 from delta_operator.api.rules import IMMUTABLE_MESSAGE
@@ -74,7 +76,7 @@ def read(arguments: Sequence[str]) -> list[Manifest]:
     if errors:
         raise BadInput(*errors)
     if not copies:
-        raise BadInput(f"{', '.join(map(_file_name, arguments))}: found no OCSFabric or TrainingJob of {API_VERSION}")
+        raise BadInput(f"{', '.join(map(file_name, arguments))}: found no OCSFabric or TrainingJob of {API_VERSION}")
     manifests = [_merged(each) for each in copies.values()]
     _check_uids(manifests)
     return manifests
@@ -90,22 +92,30 @@ def _check_uids(manifests: Sequence[Manifest]) -> None:
             raise source.refusal(Problem(("metadata", "uid"), message))
 
 
-def _file_name(argument: str) -> str:
+def file_name(argument: str) -> str:
     return "<stdin>" if argument == "-" else argument
 
 
 def _sources(arguments: Sequence[str]) -> Iterator[Source]:
     for argument in arguments:
-        name = _file_name(argument)
-        try:
-            for file in _files(argument):
-                name = _file_name(file)
-                for document in parse(_content(file)):
+        with reading(argument):
+            files = _files(argument)
+        for file in files:
+            with reading(file) as name:
+                for document in parse(content_of(file)):
                     yield from _flattened(Source(name, document))
-        except OSError as error:
-            raise BadInput(f"{name}: {error.strerror}") from None
-        except Unreadable as error:
-            raise BadInput(f"{name}:{error.line}: {error}" if error.line else f"{name}: {error}") from None
+
+
+@contextmanager
+def reading(file: str) -> Iterator[str]:
+    """Gives the file's name for messages, and puts it before whatever keeps the file from being read."""
+    name = file_name(file)
+    try:
+        yield name
+    except OSError as error:
+        raise BadInput(f"{name}: {error.strerror}") from None
+    except Unreadable as error:
+        raise BadInput(f"{name}:{error.line}: {error}" if error.line else f"{name}: {error}") from None
 
 
 def _files(argument: str) -> list[str]:
@@ -117,7 +127,7 @@ def _files(argument: str) -> list[str]:
     return files
 
 
-def _content(file: str) -> bytes:
+def content_of(file: str) -> bytes:
     limit = MAX_FILE_MIB * 2**20
     if file == "-":
         content = sys.stdin.buffer.read(limit + 1)
@@ -183,8 +193,13 @@ def _resource(source: Source) -> AnyResource | None:
 
 def _merged(copies: list[Manifest]) -> Manifest:
     """One object from its copies. The one that a cluster or a plan wrote, known by its UID, is the present state."""
-    stored = _only([each for each in copies if each.resource.metadata.uid], "remove metadata.uid from the edited one")
-    written = _only([each for each in copies if not each.resource.metadata.uid], "remove or rename one")
+
+    def is_stored(copy: Manifest) -> bool:
+        # A plan gives a fabric a status, and no UID.
+        return bool(copy.resource.metadata.uid or (isinstance(copy.resource, OCSFabric) and copy.resource.status))
+
+    stored = _only(list(filter(is_stored, copies)), "remove metadata.uid and status from the edited one")
+    written = _only([each for each in copies if not is_stored(each)], "remove or rename one")
     if stored is None or written is None:
         return copies[0]
     old, new = stored.resource, written.resource

@@ -1,9 +1,10 @@
 """The command and its options. The importers load when it runs."""
 
-import sys
 from typing import Annotated, Any
 
 import typer
+
+from delta_operator.cli.terminal import show, working
 
 
 def _file(words: str) -> Any:
@@ -51,14 +52,7 @@ def init(
     Flags override the file. Nothing in the file is executed. Exits with 2 on bad input or when a flag is missing.
     """
     from delta_operator.cli.init.job import job_text
-    from delta_operator.cli.manifests import BadInput
-    from delta_operator.cli.output import printable
 
-    try:
+    with working():
         text = job_text({f"--{option.replace('_', '-')}": value for option, value in invocation.params.items()})
-    except BadInput as error:
-        for line in error.args:
-            typer.echo(f"error: {printable(line)}", err=True)
-        raise typer.Exit(2) from None
-    sys.stdout.buffer.write(text.encode())
-    sys.stdout.buffer.flush()
+    show(text)

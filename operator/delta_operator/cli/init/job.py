@@ -9,11 +9,11 @@ from pydantic import ValidationError
 from delta_operator.api.base import API_VERSION
 from delta_operator.api.job import TrainingJob
 from delta_operator.api.problems import explain, quote
-from delta_operator.cli.documents import MAX_DEPTH, Unreadable, _decode, parse
+from delta_operator.cli.documents import MAX_DEPTH, Unreadable, decode, parse
 from delta_operator.cli.init import huggingface, megatron, simai
 from delta_operator.cli.init.draft import FLAGS, Draft, Unknown, flag_of
 from delta_operator.cli.init.writing import commented
-from delta_operator.cli.manifests import BadInput, _content, _file_name
+from delta_operator.cli.manifests import BadInput, content_of, file_name, reading
 
 _IMPORTERS: dict[str, Callable[[str, Draft], None]] = {
     "--hf-config": huggingface.read,
@@ -29,7 +29,7 @@ def job_text(options: Mapping[str, Any]) -> str:
         raise BadInput(f"{' and '.join(sources)}: give only one file")
     draft = Draft(_flags(options), options["--global-batch-size"])
     if sources:
-        where = f"{_file_name(options[sources[0]])}: "
+        where = f"{file_name(options[sources[0]])}: "
         _import(_IMPORTERS[sources[0]], options[sources[0]], draft)
     else:
         where = ""
@@ -65,13 +65,8 @@ def _setting(text: str) -> tuple[str, object]:
 
 
 def _import(importer: Callable[[str, Draft], None], file: str, draft: Draft) -> None:
-    name = _file_name(file)
-    try:
-        importer(_decode(_content(file)).replace("\r\n", "\n").replace("\r", "\n"), draft)
-    except OSError as error:
-        raise BadInput(f"{name}: {error.strerror}") from None
-    except Unreadable as error:
-        raise BadInput(f"{name}:{error.line}: {error}" if error.line else f"{name}: {error}") from None
+    with reading(file):
+        importer(decode(content_of(file)).replace("\r\n", "\n").replace("\r", "\n"), draft)
 
 
 def _starting_point(draft: Draft) -> None:
