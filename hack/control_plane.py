@@ -95,7 +95,7 @@ class ControlPlane:
 
         self._port, client_port, peer_port = _free_ports(3)
         self.url = f"https://127.0.0.1:{self._port}"
-        self._etcd_url, peer_url = f"http://127.0.0.1:{client_port}", f"http://127.0.0.1:{peer_port}"
+        self.etcd_url, peer_url = f"http://127.0.0.1:{client_port}", f"http://127.0.0.1:{peer_port}"
         self._write_credentials()
         self.env = {key: value for key, value in os.environ.items() if not key.startswith("KUBERNETES_")}
         self.env |= {"KUBECONFIG": str(self.kubeconfig), "KUBECACHEDIR": str(self.folder / "cache"), "KUBERC": "off"}
@@ -103,8 +103,8 @@ class ControlPlane:
         etcd_flags = [
             f"--data-dir={self.folder / 'etcd'}",
             "--unsafe-no-fsync",
-            f"--listen-client-urls={self._etcd_url}",
-            f"--advertise-client-urls={self._etcd_url}",
+            f"--listen-client-urls={self.etcd_url}",
+            f"--advertise-client-urls={self.etcd_url}",
             f"--listen-peer-urls={peer_url}",
             f"--initial-advertise-peer-urls={peer_url}",
             f"--initial-cluster=default={peer_url}",
@@ -141,7 +141,7 @@ class ControlPlane:
         # The server makes this key for TLS before it reads the service account flags, which saves needing openssl.
         key = self.folder / "apiserver.key"
         flags = [
-            f"--etcd-servers={self._etcd_url}",
+            f"--etcd-servers={self.etcd_url}",
             "--bind-address=127.0.0.1",
             "--advertise-address=127.0.0.1",
             f"--secure-port={self._port}",

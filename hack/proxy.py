@@ -38,7 +38,8 @@ def serving(app: web.Application, **options: Any) -> Iterator[str]:
 class Proxy:
     """It takes only its own latest token. Each count falls by one whenever its fault strikes."""
 
-    def __init__(self, api: Api, kubeconfig: Path) -> None:
+    def __init__(self, api: Api, kubeconfig: Path, account_token: str) -> None:
+        self._account_token = account_token
         self._api, self._tls, self.kubeconfig = api, ssl.create_default_context(cafile=api.ca), kubeconfig
         self.throttled = 0
         """Requests that are answered with 429."""
@@ -103,7 +104,7 @@ class Proxy:
 
     async def _forward(self, request: web.Request) -> web.StreamResponse | None:
         headers = {name: request.headers[name] for name in ("Content-Type", "User-Agent") if name in request.headers}
-        headers["Authorization"] = self._api.authorization
+        headers["Authorization"] = f"Bearer {self._account_token}"
         url, data = self._api.url + request.raw_path, await request.read()
         async with self._session.request(request.method, url, data=data or None, headers=headers) as answer:
             if "watch" not in request.query:

@@ -12,6 +12,7 @@ import urllib3
 
 from delta_operator.driver.simulated import SimulatedSwitch
 from delta_operator.mock_switch.app import application, inject
+from hack.chart import as_deployed, token
 from hack.control_plane import ControlPlane
 from hack.history import Circuit, Switched, Verdict, Version, circuits_of, judge, listed_in
 from hack.proxy import Proxy, serving
@@ -116,13 +117,17 @@ class Testbed:
     __test__ = False
 
     def __init__(self, plane: ControlPlane, cleanup: ExitStack) -> None:
-        self.plane, self.api, self._etcd = plane, Api(plane), _Etcd(plane._etcd_url)
+        self.plane, self.api, self._etcd = plane, Api(plane), _Etcd(plane.etcd_url)
         self._versions: list[tuple[int, Version]] = []
         self._read_until = self._etcd.revision()
         self.replicas: list[Replica] = []
         self.switches = {name: RecordedSwitch(name, self._etcd) for name in SWITCHES}
         self.endpoints = {name: cleanup.enter_context(serving(application(self.switches[name]))) for name in SWITCHES}
-        self.proxies = {name: Proxy(self.api, plane.folder / f"{name}.kubeconfig") for name in ("controller", "driver")}
+        as_deployed(plane, "controller")  # Makes the chart's accounts.
+        self.proxies = {
+            name: Proxy(self.api, plane.folder / f"{name}.kubeconfig", token(plane, "default", f"delta-{name}"))
+            for name in ("controller", "driver")
+        }
         for proxy in self.proxies.values():
             proxy.issue_token(cleanup.enter_context(serving(proxy.app, handler_cancellation=True)))
         cleanup.callback(self.kill_all)

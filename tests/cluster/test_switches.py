@@ -10,6 +10,7 @@ from urllib.request import HTTPSHandler, ProxyHandler, Request, build_opener
 
 import pytest
 
+from hack.chart import as_deployed
 from tests.api.inputs import FABRIC, edited, problems
 from tests.cluster.support import DELTACTL, condition, eventually
 from tests.driver.support import LOGIN, PASSWORD, both_ways, self_signed
@@ -28,7 +29,10 @@ class Bench:
         self.start_driver()
 
     def spawn(self, name, *arguments):
-        process = self.site.plane.spawn(f"{self.site.name}-{name}", [DELTACTL, *map(str, arguments)])
+        plane, env = self.site.plane, {}
+        if name in ("controller", "driver"):
+            arguments, env = as_deployed(plane, *arguments)
+        process = plane.spawn(f"{self.site.name}-{name}", [DELTACTL, *map(str, arguments)], plane.env | env)
         self.cleanup.callback(process.wait, 30)
         self.cleanup.callback(process.terminate)
         return process
