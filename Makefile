@@ -40,7 +40,7 @@ format: $(INSTALLED) ## Fix what ruff can
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
 
-generate: $(INSTALLED) ## Write crds/ from the resource models
+generate: $(INSTALLED) ## Write crds/ and the API reference from the resource models
 	$(BIN)/python -m hack.generate
 
 programs: $(INSTALLED) ## Build etcd, kube-apiserver and kubectl, unless they are cached

@@ -1,4 +1,4 @@
-"""Plan the examples with every algorithm, so that numba's cache holds all that planning compiles.
+"""Plan the examples with every algorithm and explain one, so that numba's cache holds all that is compiled.
 
 The Dockerfile runs it: python hack/warm.py
 """
@@ -35,3 +35,4 @@ if __name__ == "__main__":
         _plan("lending/*.yaml", rate_control=rate_control)
         _plan("model.yaml", algorithm="Fast", rate_control=rate_control)
         _plan("megatron-177b/fabric.yaml", "megatron-177b/job.yaml", rate_control=rate_control)
+    subprocess.run([_DELTACTL, "explain", "gpt", _EXAMPLES / "small.yaml"], check=True)
