@@ -131,6 +131,8 @@ class _Watches:
         )
         # Not asyncio.run, which would wait for the thread in which Kopf waits for the flag.
         with asyncio.Runner() as runner:
+            # One of Kopf's callbacks trips an assertion if it stops while a watch still waits for its answer.
+            runner.get_loop().set_exception_handler(lambda _, context: log.debug("in Kopf: %s", context["message"]))
             try:
                 runner.run(operator)
             except Exception as error:
