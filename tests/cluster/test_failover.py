@@ -85,7 +85,7 @@ def test_a_controller_killed_between_an_allocation_and_its_ocsconfigs_is_carried
 def test_a_driver_killed_with_half_a_batch_made_is_carried_on_from(bed):
     (leader, _), before = pair(bed, "driver"), bed.lit()
     for switch in bed.switches.values():
-        inject(switch, {"halfBatches": 1, "latencySeconds": 0.3})
+        inject(switch, {"halfBatches": 1, "latencySeconds": 1})
     bed.create_job("second", SECOND)
     until(lambda: bed.lit() != before)
     leader.process.kill()

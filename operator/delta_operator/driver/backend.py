@@ -26,6 +26,10 @@ class Unreachable(Exception):
     """The switch gave no usable answer. A change that was sent may or may not have been made."""
 
 
+class NotLeading(Unreachable):
+    """The request was not sent, since the driver's Lease is not held."""
+
+
 class Refused(Exception):
     """The switch answered that it will not make a change. It may have made a part of it."""
 

@@ -11,7 +11,7 @@ from functools import partial
 from delta_operator.api.config import ConfigCircuit, ConfigStatus, OCSConfig
 from delta_operator.decide.configs import is_edited
 from delta_operator.driver.apply import apply
-from delta_operator.driver.backend import Backend, Unreachable
+from delta_operator.driver.backend import Backend, NotLeading, Unreachable
 from delta_operator.driver.links import Links, TimedBackend, link_up_seconds
 from delta_operator.driver.metrics import SWITCH_ERRORS, SWITCH_REACHABLE
 from delta_operator.driver.status import (
@@ -59,7 +59,7 @@ class Reconciler:
                 reading = await apply(config.spec, timed, partial(self._report_drift, config), self._others(config))
         except (Unreachable, TimeoutError) as error:
             # Without the Lease the switch was not asked, and is not to blame.
-            if not self.store.client.may_write():
+            if isinstance(error, NotLeading) or not self.store.client.may_write():
                 return Outcome(again_in_seconds=1)
             SWITCH_REACHABLE.labels(name).set(0)
             SWITCH_ERRORS.labels(name, "unreachable").inc()

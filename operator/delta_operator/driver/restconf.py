@@ -12,7 +12,7 @@ from typing import Literal
 
 import aiohttp
 
-from delta_operator.driver.backend import Refused, Unreachable
+from delta_operator.driver.backend import NotLeading, Refused, Unreachable
 from delta_operator.driver.credentials import Credentials
 from delta_operator.driver.yang import DATA_PATH, MEDIA_TYPE, error_tag
 
@@ -64,7 +64,7 @@ async def open_restconf(
 
     async def check_lease(*_: object) -> None:
         if not is_leader():
-            raise Unreachable("no request is sent while the driver's Lease is not held")
+            raise NotLeading("no request is sent while the driver's Lease is not held")
 
     # A switch cannot be fenced. The Lease is checked before each request, and again once its connection stands.
     fence = aiohttp.TraceConfig()
