@@ -42,6 +42,10 @@ class Block(Model):
     ports: StrictInt = Field(ge=0, le=65536)
     """How many optical ports it has, over all switches."""
 
+    def entitlement(self, gpus: int) -> int:
+        """The ports that go with so many of its GPUs."""
+        return gpus * self.ports // self.gpus
+
 
 class Cable(Model):
     """Consecutive ports of a switch that lead to one block."""

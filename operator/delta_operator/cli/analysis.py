@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from delta_ocs import PlanningError, Problem, Rate
+from delta_ocs import PlanningError, Problem
 from delta_ocs.simulate.timetable import Timetable
 from delta_ocs.solve.planner import schedule_on
 from delta_ocs.solve.what_if import Part, WhatIf, links_by_part
@@ -16,7 +16,7 @@ from delta_operator.api.base import find_condition
 from delta_operator.api.job import JobSpec, JobStatus, Topology, TrainingJob
 from delta_operator.cli.state import State
 from delta_operator.cli.status import circuits_of, spec_in_force
-from delta_operator.decide.held import held_by
+from delta_operator.decide.held import held_by, planner_rates
 from delta_operator.decide.translate import job_of, problem_of
 
 _NEGLIGIBLE = 1e-7
@@ -116,7 +116,7 @@ def analyse(state: State, job: TrainingJob) -> Analysis | None:
     else:
         return None
     workload = Workload(planned)
-    rates = None if granted.rates is None else [Rate(rate.transfers, rate.segments) for rate in granted.rates]
+    rates = planner_rates(granted)
     timetable = Timetable(workload, schedule_on(workload, circuits_of(granted), rates))
     blocks = {block.name: block for block in spec_in_force(fabric).blocks} if fabric else {}
     try:

@@ -30,14 +30,14 @@ def settled(given: Sequence[Manifest], overrides: dict[str, str], progress: Prog
 
 def schedules(resources: Sequence[AnyResource]) -> dict[str, object]:
     """Every admitted job's transfers between blocks, on its guaranteed topology."""
-    from delta_ocs import PlanningError, Rate, transfers
-    from delta_operator.decide.held import held_by
+    from delta_ocs import PlanningError, transfers
+    from delta_operator.decide.held import held_by, planner_rates
 
     by_job: dict[str, object] = {}
     for held in (held_by(each.spec) for each in resources if isinstance(each, OCSAllocation)):
         topology = held.guaranteed
         circuits = {(link.a, link.b): link.circuits for link in topology.links}
-        rates = None if topology.rates is None else [Rate(rate.transfers, rate.segments) for rate in topology.rates]
+        rates = planner_rates(topology)
         try:
             by_job[held.key] = transfers(held.job, circuits, rates)
         except PlanningError as error:

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from delta_ocs import Job, Plan
+from delta_ocs import Rate as PlannerRate
 from delta_ocs.fabric.ports import Circuit, Port, count_links, count_ports
 from delta_ocs.solve.problem import normalized_communication_time
 from delta_ocs.workload.job import Link as Pair
@@ -157,6 +158,10 @@ def holding_of(plan: Plan | None, circuits: Iterable[Circuit]) -> Holding:
     """Without a plan, its time is yet to be worked out."""
     rates = None if plan is None or plan.rates is None else tuple(Rate(**rate._asdict()) for rate in plan.rates)
     return Holding(circuits=pack(circuits), iteration_seconds=plan and plan.iteration_seconds, rates=rates)
+
+
+def planner_rates(topology: Topology) -> list[PlannerRate] | None:
+    return None if topology.rates is None else [PlannerRate(rate.transfers, rate.segments) for rate in topology.rates]
 
 
 def rates_fit(plan: Plan) -> bool:

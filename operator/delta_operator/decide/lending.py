@@ -207,9 +207,7 @@ class _Turns:
             or not (held.is_planned_for_speed and search.lower_bound_seconds)
         ):
             return False
-        entitled = Counter(
-            {name: n * blocks[name].ports // blocks[name].gpus for name, n in held.gpus_by_block.items()}
-        )
+        entitled = Counter({name: blocks[name].entitlement(n) for name, n in held.gpus_by_block.items()})
         return ports <= entitled and entitled.total() == search.entitled_ports
 
     def _weigh(self, held: Held, plan: Plan, wiring: Wiring) -> tuple[float, _Move] | None:

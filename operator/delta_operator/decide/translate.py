@@ -64,7 +64,7 @@ def problem_of(spec: JobSpec, job: Job, blocks: Mapping[str, Block], *, rate_con
             raise PlanningError(f"its placement names block {name}, which fabric {spec.fabric} does not have")
         if gpus > blocks[name].gpus:
             raise PlanningError(f"its placement needs {gpus} GPUs in block {name}, which has {blocks[name].gpus}")
-    ports = tuple((name, gpus * blocks[name].ports // blocks[name].gpus) for name, gpus in job.gpus_by_block.items())
+    ports = tuple((name, blocks[name].entitlement(gpus)) for name, gpus in job.gpus_by_block.items())
     if spec.solver.algorithm == "Joint" and not rate_control:
         raise PlanningError(f"Joint plans rates for the hosts to enforce, and fabric {spec.fabric} lacks rateControl")
     tolerance = fraction(spec.slowdown_tolerance)

@@ -86,7 +86,8 @@ class Scorer:
         first, stretches = iteration.sync_start[0], timeline.stretches
         if timeline.iteration_seconds <= seconds * _SAME or self._syncs_meet_embeds:
             return timeline.iteration_seconds, stretches
-        is_sync = np.append(self._kind, -1)[iteration.channel] == SYNC
+        kind = np.append(self._kind, -1)[iteration.channel]
+        is_sync = kind == SYNC
         took = timeline.end - timeline.start
         tail, tasks = tails(iteration.dag, np.where(is_sync, 0.0, took)), np.flatnonzero(is_sync)
         finish = timeline.end + tail
@@ -102,7 +103,7 @@ class Scorer:
                 break
             seconds = max(seconds, planned[0])
             stretches = np.concatenate([stretches[~np.isin(stretches[:, 0], own)], planned[1]])
-        if len(embeds := np.flatnonzero(np.append(self._kind, -1)[iteration.channel] == EMBED)):
+        if len(embeds := np.flatnonzero(kind == EMBED)):
             # The tied stages' syncs may now end at any time that leaves room for the exchange.
             stretches[np.isin(stretches[:, 0], embeds), 1:3] += seconds - finish[embeds[0] - 1]
         return float(seconds), stretches
