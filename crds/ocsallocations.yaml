@@ -571,6 +571,12 @@ spec:
                     maxLength: 16
                     pattern: ^[0-9]+(\.[0-9]+)?%$
                     type: string
+                  uncertainty:
+                    description: How far all compute times may together be from the profile's, either way. Auto chooses the
+                      topology that loses least over that range.
+                    maxLength: 16
+                    pattern: ^[0-9]+(\.[0-9]+)?%$
+                    type: string
                   solver:
                     default: {}
                     description: How the topology is chosen.

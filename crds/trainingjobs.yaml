@@ -592,6 +592,15 @@ spec:
                 x-kubernetes-validations:
                 - message: must be at most 1000%
                   rule: double(self.replace('%', '')) <= 1000.0
+              uncertainty:
+                description: How far all compute times may together be from the profile's, either way. Auto chooses the topology
+                  that loses least over that range.
+                maxLength: 16
+                pattern: ^[0-9]+(\.[0-9]+)?%$
+                type: string
+                x-kubernetes-validations:
+                - message: must be at most 90%
+                  rule: double(self.replace('%', '')) <= 90.0
               solver:
                 default: {}
                 description: How the topology is chosen.

@@ -21,6 +21,7 @@ from delta_operator.api.units import (
     Size,
     StepTime,
     TimeLimit,
+    Uncertainty,
     seconds,
     size_fits_cel,
 )
@@ -187,6 +188,9 @@ class JobSpec(Model):
     """Where the job runs. Left out, the operator chooses among the free GPUs."""
     slowdown_tolerance: Percent = "0%"
     """The share of iteration time that the job will trade for fewer ports."""
+    uncertainty: Uncertainty | None = None
+    """How far all compute times may together be from the profile's, either way. Auto chooses the topology that loses
+    least over that range."""
     solver: SolverSpec = SolverSpec()
     """How the topology is chosen."""
     workload_ref: WorkloadRef | None = None

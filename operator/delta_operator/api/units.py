@@ -83,13 +83,17 @@ ListedSize = Annotated[
 """A size in a list. Before 1.34, Kubernetes costs any rule on it as if it were 3 MB of text, and refuses the CRD. So
 the API server bounds only a number here, and the models bound both."""
 
-Percent = Annotated[
-    str,
-    Field(max_length=16, pattern=rf"^{_NUMBER}%$"),
-    Form("a percentage, such as 0.1%"),
-    Rule[str](
-        cel="double(self.replace('%', '')) <= 1000.0",
-        holds=lambda percent: fraction(percent) <= 10,
-        message="must be at most 1000%",
-    ),
-]
+
+def _at_most_percent(limit: int) -> Rule[str]:
+    return Rule(
+        cel=f"double(self.replace('%', '')) <= {limit}.0",
+        holds=lambda percent: fraction(percent) <= limit / 100,
+        message=f"must be at most {limit}%",
+    )
+
+
+MAX_UNCERTAINTY_PERCENT = 90
+
+_Percentage = Annotated[str, Field(max_length=16, pattern=rf"^{_NUMBER}%$"), Form("a percentage, such as 0.1%")]
+Percent = Annotated[_Percentage, _at_most_percent(1000)]
+Uncertainty = Annotated[_Percentage, _at_most_percent(MAX_UNCERTAINTY_PERCENT)]

@@ -61,7 +61,9 @@ def init(
     from delta_operator.importers.job import job_text
 
     with working():
-        text = job_text({f"--{option.replace('_', '-')}": value for option, value in invocation.params.items()})
+        options = {f"--{option.replace('_', '-')}": value for option, value in invocation.params.items()}
+        text, warnings = job_text(options)
+    warn(warnings)
     show(text)
 
 

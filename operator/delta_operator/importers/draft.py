@@ -45,6 +45,7 @@ class Draft:
         self.values = dict(flags)
         self.origins: dict[str, str] = {}
         self.remarks: list[str] = []
+        self.warnings: list[str] = []
         self._global_batch_size = global_batch_size
 
     def put(self, field: str, value: object, origin: str = "") -> None:
@@ -53,9 +54,18 @@ class Draft:
             self.values[field] = value
             self.origins[field] = origin
 
-    def assume(self, field: str, value: object) -> None:
-        """Set a field that nothing else has, and say that it is a guess."""
-        self.put(field, value, f"assumed; change it with {flag_of(field)}")
+    def warn(self, text: str) -> None:
+        """Say something in the job's opening comment, and on standard error."""
+        self.remarks.append(text)
+        self.warnings.append(text)
+
+    def assume(self, field: str, value: object, reason: str = "") -> None:
+        """Set a field that nothing else has, and say that it is a guess, beside it and on standard error."""
+        if field in self.values:
+            return
+        origin = f"assumed{reason and ', ' + reason}; change it with {flag_of(field)}"
+        self.put(field, value, origin)
+        self.warnings.append(f"{field}: {value} is {origin}")
 
     def count(self, field: str, default: int = 0) -> int:
         """A field to calculate with, or 0 if it is unknown or invalid. That is reported for the field itself."""

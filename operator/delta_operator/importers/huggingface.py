@@ -7,6 +7,7 @@ from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.expert_layers import layers_of, put_expert_layers
+from delta_operator.importers.source import Source
 
 _USUAL_SEQUENCE_LENGTH = 4096
 
@@ -55,8 +56,9 @@ _UNGATED = ("gpt2", "gptj", "gpt_neox", "phi")
 _TIED_UNLESS_SAID = ("gpt2", "gemma", "gemma2", "gemma3")
 
 
-def read(text: str, draft: Draft) -> None:
+def read(source: Source, draft: Draft) -> None:
     """Fill in a draft from a config's text."""
+    text = source.text
     outer = _object(text)
     config = outer["text_config"] if isinstance(outer.get("text_config"), dict) else outer
     model_type = _countable_type(config, outer)

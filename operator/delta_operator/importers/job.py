@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from math import gcd
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -14,17 +15,18 @@ from delta_operator.files.documents import MAX_DEPTH, UnreadableFile, decode, pa
 from delta_operator.files.manifests import BadInput, content_of, file_name, reading
 from delta_operator.importers import huggingface, megatron, simai
 from delta_operator.importers.draft import FLAGS, Draft, Unknown, flag_of
+from delta_operator.importers.source import Source
 from delta_operator.importers.writing import commented
 
-_IMPORTERS: dict[str, Callable[[str, Draft], None]] = {
+_IMPORTERS: dict[str, Callable[[Source, Draft], None]] = {
     "--hf-config": huggingface.read,
     "--megatron-args": megatron.read,
     "--simai": simai.read,
 }
 
 
-def job_text(options: Mapping[str, Any]) -> str:
-    """The YAML for these options, which are keyed by flag."""
+def job_text(options: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """The YAML for these options, which are keyed by flag, and the warnings that go with it."""
     sources = [flag for flag in _IMPORTERS if options[flag] is not None]
     if len(sources) > 1:
         raise BadInput(f"{' and '.join(sources)}: give only one file")
@@ -39,7 +41,7 @@ def job_text(options: Mapping[str, Any]) -> str:
     if unknown:
         raise BadInput(*(f"{where}{value.why}; give {flag_of(field)}" for field, value in unknown.items()))
     metadata = {"name": options["--name"], "namespace": options["--namespace"]}
-    return commented(_validated(metadata, draft, where), draft)
+    return commented(_validated(metadata, draft, where), draft), draft.warnings
 
 
 def _flags(options: Mapping[str, Any]) -> dict[str, object]:
@@ -65,9 +67,10 @@ def _setting(text: str) -> tuple[str, object]:
     return field.removeprefix("spec."), documents[0]
 
 
-def _import(importer: Callable[[str, Draft], None], file: str, draft: Draft) -> None:
+def _import(importer: Callable[[Source, Draft], None], file: str, draft: Draft) -> None:
     with reading(file):
-        importer(decode(content_of(file)).replace("\r\n", "\n").replace("\r", "\n"), draft)
+        text = decode(content_of(file)).replace("\r\n", "\n").replace("\r", "\n")
+        importer(Source(text, None if file == "-" else Path(file)), draft)
 
 
 def _starting_point(draft: Draft) -> None:

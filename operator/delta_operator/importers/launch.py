@@ -9,6 +9,7 @@ from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Unknown
 from delta_operator.importers.shell.script import follow
 from delta_operator.importers.shell.words import BREAK, UNDECIDED, UNKNOWN, agreed, is_known, options_of
+from delta_operator.importers.source import Source
 
 _TELLTALES = {
     "--num-layers",
@@ -69,8 +70,9 @@ class Launch:
         return Unknown(f"{option} must be a whole number above 0 (got {quote(value)})")
 
 
-def launch_in(text: str) -> Launch:
+def launch_in(source: Source) -> Launch:
     """Where a script has several launch commands, only what they agree on is known."""
+    text = source.text
     slurm = {
         name: match[1]
         for name, option in _SLURM.items()

@@ -7,6 +7,7 @@ from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.launch import Launch, launch_in
 from delta_operator.importers.megatron_layers import expert_layers, split_layers
+from delta_operator.importers.source import Source
 
 _REQUIRED = {
     "model.layers": "--num-layers",
@@ -46,9 +47,13 @@ _UNCOUNTABLE = re.compile(
 _DEFAULT = "Megatron's default"
 
 
-def read(text: str, draft: Draft) -> None:
+def read(source: Source, draft: Draft) -> None:
     """Fill in a draft from a script or an argument list."""
-    launch = launch_in(text)
+    read_launch(launch_in(source), draft)
+
+
+def read_launch(launch: Launch, draft: Draft) -> None:
+    """Fill in a draft from Megatron's options, wherever they were written."""
     if sign := next(filter(_UNCOUNTABLE.fullmatch, [*launch.options, *launch.programs]), None):
         raise UnreadableFile(
             f"cannot count an architecture with {quote(sign)}; write the job with a measured profile instead"

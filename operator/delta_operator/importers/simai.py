@@ -7,6 +7,7 @@ from typing import NamedTuple
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
+from delta_operator.importers.source import Source
 
 _COLUMNS = 12
 _NUMBER = re.compile(r"[0-9]{1,18}(\.[0-9]*)?")
@@ -35,8 +36,9 @@ class _Row(NamedTuple):
     """Of the forward, input-gradient and weight-gradient passes."""
 
 
-def read(text: str, draft: Draft) -> None:
+def read(source: Source, draft: Draft) -> None:
     """Fill in a draft from a workload file's text."""
+    text = source.text
     header, rows = _table(text)
     draft.remarks.append(
         "From a SimAI workload file. Its times are for arithmetic alone, without tensor and expert collectives."
