@@ -2,14 +2,16 @@
 
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Unknown
 from delta_operator.importers.shell.script import follow
 from delta_operator.importers.shell.words import BREAK, UNDECIDED, UNKNOWN, agreed, is_known, options_of
-from delta_operator.importers.source import Source
+from delta_operator.importers.source import Source, file_beside
 
 _TELLTALES = {
     "--num-layers",
@@ -36,12 +38,31 @@ class Launch:
     """Megatron's and its launcher's options. One that is absent is None."""
 
     options: dict[str, list[str]]
-    slurm: dict[str, str]
-    programs: list[str]
-    incomplete: bool
+    slurm: dict[str, str] = field(default_factory=dict)
+    programs: list[str] = field(default_factory=list)
+    incomplete: bool = False
     """Whether the command has further arguments that the file does not spell out."""
-    sources: bool
+    sources: bool = False
     """Whether the script reads another one."""
+    gpu_type: str | None = None
+    """As Slurm's options or a manifest's node selector spell it."""
+    launcher_options: frozenset[str] = frozenset()
+    """Those of `options` that came before the training program, and so are not Megatron's."""
+    warnings: tuple[str, ...] = ()
+    """What the user should know of how the file was read."""
+    from_log: bool = False
+    """Whether these are the values that a run printed, defaults included."""
+    path: Path | None = None
+    """The script, whose folder holds the files that may be read."""
+    written: Mapping[str, str] = field(default_factory=dict)
+    """The files that the script writes, by the name that it gives them."""
+
+    def file(self, name: str) -> str | None:
+        """The text of a file that the script writes, or that lies under its folder."""
+        if name in self.written:
+            return self.written[name]
+        found = file_beside(self.path, name)
+        return found.text if found else None
 
     def switch(self, option: str) -> bool | Unknown:
         """Whether an option is given."""
@@ -93,6 +114,7 @@ def launch_in(source: Source) -> Launch:
         programs=[word for word in words if word.endswith(".py")],
         incomplete=any(map(_has_unknown_arguments, launches)),
         sources=any(command[0] in ("source", ".") for command in commands),
+        path=source.path,
     )
 
 

@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from delta_operator.files.documents import UnreadableFile, decode
+
+_MAX_BYTES = 2**20
+
 
 @dataclass(frozen=True)
 class Source:
@@ -17,3 +21,17 @@ class Source:
     """The variables of --env."""
     arguments: tuple[str, ...] = ()
     """The script's own arguments, which follow -- on the command line."""
+
+
+def file_beside(script: Path | None, name: str) -> Source | None:
+    """A small regular file under a script's folder. Neither `..` nor a link leads out of it."""
+    if script is None:
+        return None
+    try:
+        folder = script.resolve().parent
+        path = (folder / name).resolve()
+        if not path.is_relative_to(folder) or not path.is_file() or path.stat().st_size > _MAX_BYTES:
+            return None
+        return Source(decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n"), path)
+    except (OSError, RuntimeError, ValueError, UnreadableFile):
+        return None
