@@ -3,8 +3,21 @@
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from delta_operator.cli.terminal import show, warn, working
+
+
+class InitCommand(TyperCommand):
+    """Keeps what follows `--` for the user's script. The parser would take the first of those words for FILE."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        end = args.index("--") if "--" in args else len(args)
+        ctx.meta["script arguments"] = tuple(args[end + 1 :])
+        return super().parse_args(ctx, args[:end])
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [*super().collect_usage_pieces(ctx), "[-- SCRIPT ARGUMENTS]"]
 
 
 def _file(words: str) -> Any:
@@ -17,6 +30,16 @@ def _count(words: str) -> Any:
 
 def init(
     invocation: typer.Context,
+    file: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="FILE",
+            help="A launch script, workload manifest, recipe, model config or training log, or - for standard input.",
+        ),
+    ] = None,
+    env: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A variable that the file expects. Repeat it.")
+    ] = None,
     hf_config: Annotated[str | None, _file("A Hugging Face config.json")] = None,
     megatron_args: Annotated[str | None, _file("A Megatron launch script or argument list")] = None,
     simai: Annotated[str | None, _file("A SimAI workload file")] = None,
@@ -24,7 +47,10 @@ def init(
         str | None,
         typer.Option(metavar="LABEL", help="Draft an OCSFabric instead, with a block for each value of this label."),
     ] = None,
-    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The job's name.")] = "my-job",
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="The job's name. The default is a manifest's, or my-job."),
+    ] = None,
     namespace: Annotated[str | None, typer.Option("--namespace", "-n", metavar="NAME", help="Its namespace.")] = None,
     fabric: Annotated[str, typer.Option(metavar="NAME", help="The OCSFabric to run on.")] = "main",
     gpus: Annotated[int | None, _count("The job's GPUs.")] = None,
@@ -33,6 +59,7 @@ def init(
     pipeline: Annotated[int | None, _count("The pipeline stages.")] = None,
     virtual_pipeline: Annotated[int | None, _count("The interleaved chunks of a stage.")] = None,
     context: Annotated[int | None, _count("The context-parallel size.")] = None,
+    shard: Annotated[int | None, _count("The size of an FSDP or ZeRO-3 group.")] = None,
     expert: Annotated[int | None, _count("The expert-parallel size.")] = None,
     expert_tensor: Annotated[int | None, _count("The tensor-parallel size of the experts.")] = None,
     micro_batches: Annotated[int | None, _count("The micro-batches of one pipeline in an iteration.")] = None,
@@ -53,7 +80,8 @@ def init(
 ) -> None:
     """Print a commented TrainingJob, from a file that you have or as a starting point.
 
-    Flags override the file. Nothing in the file is executed. Exits with 2 on bad input or when a flag is missing.
+    The file's format is found by its content. Flags override the file, and nothing in it is executed. Words after --
+    are a script's own arguments. Exits with 2 on bad input or when a flag is missing.
     """
     if fabric_from_nodes is not None:
         _draft_fabric(fabric, fabric_from_nodes)
@@ -62,7 +90,7 @@ def init(
 
     with working():
         options = {f"--{option.replace('_', '-')}": value for option, value in invocation.params.items()}
-        text, warnings = job_text(options)
+        text, warnings = job_text(options, invocation.meta["script arguments"])
     warn(warnings)
     show(text)
 

@@ -11,6 +11,7 @@ FLAGS = {
     "parallelism.pipeline": "--pipeline",
     "parallelism.virtualPipeline": "--virtual-pipeline",
     "parallelism.context": "--context",
+    "parallelism.shard": "--shard",
     "parallelism.expert": "--expert",
     "parallelism.expertTensor": "--expert-tensor",
     "microBatches": "--micro-batches",

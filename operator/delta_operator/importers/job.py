@@ -1,6 +1,8 @@
 """Options to a valid TrainingJob, or to what is wrong with them."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Mapping
+from dataclasses import replace
 from math import gcd
 from pathlib import Path
 from typing import Any
@@ -13,47 +15,67 @@ from delta_operator.api.job import TrainingJob
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import MAX_DEPTH, UnreadableFile, decode, parse
 from delta_operator.files.manifests import BadInput, content_of, file_name, reading
-from delta_operator.importers import huggingface, megatron, simai
+from delta_operator.importers import simai
 from delta_operator.importers.draft import FLAGS, Draft, Unknown, flag_of
+from delta_operator.importers.formats import importer_of
 from delta_operator.importers.source import Source
 from delta_operator.importers.writing import commented
 
-_IMPORTERS: dict[str, Callable[[Source, Draft], None]] = {
-    "--hf-config": huggingface.read,
-    "--megatron-args": megatron.read,
-    "--simai": simai.read,
-}
+_FILE_FLAGS = ("--file", "--hf-config", "--megatron-args", "--simai")
+_METADATA = {"metadata.name": "--name", "metadata.namespace": "--namespace"}
+_VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
-def job_text(options: Mapping[str, Any]) -> tuple[str, list[str]]:
-    """The YAML for these options, which are keyed by flag, and the warnings that go with it."""
-    sources = [flag for flag in _IMPORTERS if options[flag] is not None]
-    if len(sources) > 1:
-        raise BadInput(f"{' and '.join(sources)}: give only one file")
+def job_text(options: Mapping[str, Any], arguments: tuple[str, ...] = ()) -> tuple[str, list[str]]:
+    """The YAML for these options, which are keyed by flag, and the warnings that go with it.
+
+    `arguments` are those of the user's script.
+    """
+    given = [flag for flag in _FILE_FLAGS if options.get(flag) is not None]
+    if len(given) > 1:
+        raise BadInput(f"{' and '.join(given).replace('--file', 'FILE')}: give only one file")
+    environment = dict(map(_variable, options.get("--env") or ()))
     draft = Draft(_flags(options), options["--global-batch-size"])
-    if sources:
-        where = f"{file_name(options[sources[0]])}: "
-        _import(_IMPORTERS[sources[0]], options[sources[0]], draft)
+    if given:
+        file = options[given[0]]
+        where = f"{file_name(file)}: "
+        _import(file, given[0], Source("", None, environment, arguments), options, draft)
+    elif environment or arguments:
+        raise BadInput(f"{'--env' if environment else 'arguments after --'}: no effect without a file")
     else:
         where = ""
+        _check_flags(options, profiled=False)
         _starting_point(draft)
     unknown = {field: value for field, value in draft.values.items() if isinstance(value, Unknown)}
     if unknown:
-        raise BadInput(*(f"{where}{value.why}; give {flag_of(field)}" for field, value in unknown.items()))
-    metadata = {"name": options["--name"], "namespace": options["--namespace"]}
-    return commented(_validated(metadata, draft, where), draft), draft.warnings
+        raise BadInput(*(f"{where}{value.why}; give {_flag_of(field)}" for field, value in unknown.items()))
+    return commented(_validated(draft, where), draft), draft.warnings
+
+
+def _flag_of(field: str) -> str:
+    return _METADATA.get(field) or flag_of(field)
 
 
 def _flags(options: Mapping[str, Any]) -> dict[str, object]:
-    flags = {field: options[flag] for field, flag in FLAGS.items() if options[flag] is not None}
-    flags |= dict(map(_setting, options["--settings"] or ()))
-    profiled = options["--simai"] is not None
+    flags = {field: options[flag] for field, flag in (FLAGS | _METADATA).items() if options.get(flag) is not None}
+    return flags | dict(map(_setting, options["--settings"] or ()))
+
+
+def _check_flags(options: Mapping[str, Any], profiled: bool) -> None:
+    """A SimAI file gives a profile, and all else a model. A flag for the other one would be lost."""
+    flags = _flags(options)
     for field in flags:
         if field.startswith("model." if profiled else "profile."):
             raise BadInput(f"{flag_of(field)}: has no effect {'with' if profiled else 'without'} --simai")
     if options["--global-batch-size"] and (profiled or "microBatches" in flags):
         raise BadInput(f"--global-batch-size: has no effect with {'--simai' if profiled else '--micro-batches'}")
-    return flags
+
+
+def _variable(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (equals and _VARIABLE.fullmatch(name)):
+        raise BadInput(f"--env {quote(text)}: must be a variable's name and its value, such as NODES=4")
+    return name, value
 
 
 def _setting(text: str) -> tuple[str, object]:
@@ -67,10 +89,15 @@ def _setting(text: str) -> tuple[str, object]:
     return field.removeprefix("spec."), documents[0]
 
 
-def _import(importer: Callable[[Source, Draft], None], file: str, draft: Draft) -> None:
+def _import(file: str, flag: str, surroundings: Source, options: Mapping[str, Any], draft: Draft) -> None:
+    if flag != "--file":
+        _check_flags(options, profiled=flag == "--simai")
     with reading(file):
         text = decode(content_of(file)).replace("\r\n", "\n").replace("\r", "\n")
-        importer(Source(text, None if file == "-" else Path(file)), draft)
+        source = replace(surroundings, text=text, path=None if file == "-" else Path(file))
+        importer = importer_of(source, flag)
+        _check_flags(options, profiled=importer is simai.read)
+        importer(source, draft)
 
 
 def _starting_point(draft: Draft) -> None:
@@ -93,9 +120,15 @@ def _starting_point(draft: Draft) -> None:
     draft.assume("microBatches", 8 * stages)
 
 
-def _validated(metadata: dict[str, str], draft: Draft, where: str) -> TrainingJob:
+def _validated(draft: Draft, where: str) -> TrainingJob:
+    metadata = {
+        "name": draft.values.get("metadata.name", "my-job"),
+        "namespace": draft.values.get("metadata.namespace"),
+    }
     spec: dict[str, Any] = {}
     for field, value in draft.values.items():
+        if field in _METADATA:
+            continue
         *parents, name = field.split(".")
         node = spec
         for depth, parent in enumerate(parents, 1):
