@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
 from delta_operator.files.documents import UnreadableFile
@@ -47,7 +48,7 @@ def open_stored(file: str, advance: Advance = unwatched) -> Iterator[io.Buffered
             rest = sys.stdin.buffer
             start = _start_of(rest)
         else:
-            rest = stack.enter_context(open(file, "rb"))
+            rest = stack.enter_context(Path(file).open("rb"))
             start = rest.read(_HEAD_BYTES)
         yield io.BufferedReader(_Joined(start, rest, advance), _HEAD_BYTES)
 
