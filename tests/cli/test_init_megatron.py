@@ -91,7 +91,7 @@ def test_scripts_as_people_save_them(saved):
         f'CMD="python pretrain_gpt.py {MODEL}"\necho $CMD --swiglu\neval $CMD',
         f'srun bash -c "L=24; python pretrain_gpt.py {MODEL} --num-layers \\$L"',
         f'main() {{ python pretrain_gpt.py "$@"; }}\nmain {MODEL}',
-        f"if [ $RANK = 0 ]; then python a.py {MODEL} --log 1; else python a.py {MODEL}; fi",
+        f"if [ $RANK = 0 ]; then python a.py {MODEL} --log-interval 1; else python a.py {MODEL}; fi",
     ],
 )
 def test_forms_of_an_argument_list(text):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import prod
 
 FLAGS = {
     "fabric": "--fabric",
@@ -66,12 +67,19 @@ class Draft:
             return
         origin = f"assumed{reason and ', ' + reason}; change it with {flag_of(field)}"
         self.put(field, value, origin)
-        self.warnings.append(f"{field}: {value} is {origin}")
+        spelt = str(value).lower() if isinstance(value, bool) else value
+        self.warnings.append(f"{field}: {spelt} is {origin}")
 
     def count(self, field: str, default: int = 0) -> int:
         """A field to calculate with, or 0 if it is unknown or invalid. That is reported for the field itself."""
         value = self.values.get(field, default)
         return value if isinstance(value, int) and value > 0 else 0
+
+    def data_parallel(self) -> int:
+        """How many pipelines take different data, or 0 if the sizes are unknown or do not divide the GPUs."""
+        gpus = self.count("gpus")
+        pipeline_gpus = prod(self.count(f"parallelism.{each}", 1) for each in ("tensor", "context", "pipeline"))
+        return gpus // pipeline_gpus if pipeline_gpus and gpus % pipeline_gpus == 0 else 0
 
     def divide_batch(self, from_file: int | Unknown | None = None) -> None:
         """Set the micro-batches as Megatron does, if there is a global batch size."""
@@ -79,13 +87,12 @@ class Draft:
         if not isinstance(sequences, int):
             self.put("microBatches", sequences)
             return
-        gpus = self.count("gpus")
         size = self.count("model.microBatchSize", 1)
-        tensor, context, stages = (self.count(f"parallelism.{each}", 1) for each in ("tensor", "context", "pipeline"))
-        if not (gpus and size and tensor and context and stages) or gpus % (tensor * context * stages):
-            self.put("microBatches", stages or 1)  # Never printed: the job is refused for the field at fault.
+        pipelines = self.data_parallel()
+        if not (size and pipelines):
+            # Never printed: the job is refused for the field at fault.
+            self.put("microBatches", self.count("parallelism.pipeline") or 1)
             return
-        pipelines = gpus // (tensor * context * stages)
         words = f"a global batch of {sequences} over {pipelines} data-parallel pipelines, {size} at a time"
         whole, rest = divmod(sequences, pipelines * size)
         self.put("microBatches", Unknown(f"{words}, does not divide evenly") if rest else whole, words)

@@ -4,47 +4,23 @@ import re
 
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
+from delta_operator.importers.deepspeed import Engine, engine_of
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.launch import Launch, launch_in
-from delta_operator.importers.megatron_layers import expert_layers, split_layers
+from delta_operator.importers.megatron_catalogue import refuse_uncountable, warn_of_the_rest
+from delta_operator.importers.megatron_layers import split_layers
+from delta_operator.importers.megatron_shape import read_shape
+from delta_operator.importers.megatron_sharding import read_sharding
+from delta_operator.importers.megatron_training import read_precision, read_recomputation, read_schedule
+from delta_operator.importers.megatron_values import DEFAULT, name_given, put_if_given, put_number
 from delta_operator.importers.source import Source
 
-_REQUIRED = {
-    "model.layers": "--num-layers",
-    "model.hiddenSize": "--hidden-size",
-    "model.attentionHeads": "--num-attention-heads",
-    "model.sequenceLength": "--seq-length",
+_MODEL_SPLITS = {
+    "parallelism.tensor": ("--tensor-model-parallel-size", "--model-parallel-size"),
+    "parallelism.pipeline": ("--pipeline-model-parallel-size",),
 }
-_NUMBERS = _REQUIRED | {
-    "parallelism.tensor": "--tensor-model-parallel-size",
-    "parallelism.pipeline": "--pipeline-model-parallel-size",
-    "parallelism.context": "--context-parallel-size",
-    "parallelism.expert": "--expert-model-parallel-size",
-    "parallelism.expertTensor": "--expert-tensor-parallel-size",
-    "model.microBatchSize": "--micro-batch-size",
-    "model.ffnSize": "--ffn-hidden-size",
-    "model.keyValueHeads": "--num-key-value-heads",  # Megatron-DeepSpeed's name.
-    "model.experts": "--num-experts",
-}
-_SWITCHES = {
-    "model.sequenceParallel": "--sequence-parallel",
-    "model.distributedOptimizer": "--use-distributed-optimizer",
-    "overlapGradientSync": "--overlap-grad-reduce",
-}
-_LATENT = {
-    "model.queryRank": ("--q-lora-rank", None),
-    "model.keyValueRank": ("--kv-lora-rank", 32),
-    "model.headSize": ("--qk-head-dim", 128),
-    "model.rotaryHeadSize": ("--qk-pos-emb-head-dim", 64),
-    "model.valueHeadSize": ("--v-head-dim", 128),
-}
-_VOCABULARIES = {"GPT2BPETokenizer": 50257, "Llama2Tokenizer": 32000, "Llama3Tokenizer": 128256}
-_UNCOUNTABLE = re.compile(
-    r"--(hybrid-(attention|mlp|override|layer)-.*|is-hybrid-model|mamba-.*|(en|de)coder-num-layers|linear-attention-.*"
-    r"|experimental-attention-variant|heterogeneous-layers-.*|moe-latent-size|attention-output-gate|yaml-cfg)"
-    r"|.*pretrain_(t5|bert|mamba|hybrid|vlm|retro|ict|vision\w*)\.py"
-)
-_DEFAULT = "Megatron's default"
+_GPUS = ("GB200", "B200", "H200", "H100", "A100")
+_NEAREST_GPUS = {"GB300": "GB200", "B300": "B200", "GH200": "H100", "H800": "H100", "A800": "A100", "V100": "A100"}
 
 
 def read(source: Source, draft: Draft) -> None:
@@ -54,36 +30,31 @@ def read(source: Source, draft: Draft) -> None:
 
 def read_launch(launch: Launch, draft: Draft) -> None:
     """Fill in a draft from Megatron's options, wherever they were written."""
-    if sign := next(filter(_UNCOUNTABLE.fullmatch, [*launch.options, *launch.programs]), None):
-        raise UnreadableFile(
-            f"cannot count an architecture with {quote(sign)}; write the job with a measured profile instead"
-        )
+    refuse_uncountable(launch)
     draft.remarks.append("From Megatron's arguments, with no variable taken from the environment.")
-    if launch.sources or launch.incomplete:
-        draft.remarks.append("The script takes settings from elsewhere. They were not read: check that none matters.")
-    if launch.switch("--mtp-num-layers"):
-        draft.remarks.append("Multi-token prediction is not counted.")
+    for warning in launch.warnings:
+        draft.warn(warning)
+    if launch.incomplete:
+        draft.warn("The script takes settings from elsewhere. They were not read: check that none matters.")
+    engine = engine_of(launch, draft)
+
+    # Each step may count with the fields of those before it.
     _gpus(launch, draft)
-    for field, option in _NUMBERS.items():
-        draft.put(field, launch.number(option), option)
-        if field in _REQUIRED:
-            draft.put(field, Unknown(f"{option} is missing"))
-        elif field in ("parallelism.tensor", "parallelism.pipeline"):
-            hidden = Unknown(f"{option} may be among the arguments that the script takes from elsewhere")
-            draft.put(field, hidden if launch.incomplete else 1, _DEFAULT)
-    draft.assume("model.microBatchSize", 1)
-    draft.assume("model.gpu", "H100")
-    _shape(launch, draft)
-    _vocabulary(launch, draft)
-    if draft.values.get("model.experts"):
-        _experts(launch, draft)
-    _training(launch, draft)
-    _distributed_optimizer(launch, draft)
+    _gpu_type(launch, draft)
+    _parallelism(launch, draft)
+    read_shape(launch, draft)
+    _batch(launch, engine, draft)
+    read_schedule(launch, draft)
     split_layers(launch, draft)
-    draft.divide_batch(launch.number("--global-batch-size") or Unknown("--global-batch-size is missing"))
+    read_sharding(launch, engine, draft)
+    read_precision(launch, engine, draft)
+    read_recomputation(launch, draft)
+    warn_of_the_rest(launch, draft)
 
 
 def _gpus(launch: Launch, draft: Draft) -> None:
+    if launch.from_log:
+        put_number(launch, draft, "gpus", "--world-size")
     nodes = launch.number("--nnodes") or launch.number("--num-nodes") or int(launch.slurm.get("SLURM_NNODES", 0))
     per_node = launch.number("--nproc-per-node") or launch.number("--num-gpus")
     if "--nproc-per-node" in launch.options:
@@ -98,79 +69,60 @@ def _gpus(launch: Launch, draft: Draft) -> None:
         draft.put("gpusPerPod", per_node, "one pod for each node")
 
 
-def _shape(launch: Launch, draft: Draft) -> None:
-    latent = launch.switch("--multi-latent-attention")
-    grouped = launch.switch("--group-query-attention")
-    if isinstance(latent, Unknown):
-        draft.put("model.keyValueRank", latent)
-        latent = draft.count("model.keyValueRank") > 0
-    if latent:
-        for field, (option, default) in _LATENT.items():
-            draft.put(field, launch.number(option), option)
-            draft.put(field, default, _DEFAULT)
-    elif grouped:
-        groups = grouped if isinstance(grouped, Unknown) else launch.number("--num-query-groups") or 1
-        draft.put("model.keyValueHeads", groups, "--num-query-groups")
-    draft.put("model.headSize", launch.number("--kv-channels"), "--kv-channels")
-    for option in ("--swiglu", "--quick-geglu"):
-        draft.put("model.gatedFfn", launch.switch(option) or None, option)
-    _choose(launch, draft, "model.tiedEmbeddings", "--untie-embeddings-and-output-weights", False)
-    draft.put("model.tiedEmbeddings", True, _DEFAULT)
-
-
-def _vocabulary(launch: Launch, draft: Draft) -> None:
-    field = "model.vocabularySize"
-    for option in ("--padded-vocab-size", "--vocab-size"):
-        draft.put(field, launch.number(option), option)
-    tokenizer = launch.text("--tokenizer-type") or "GPT2BPETokenizer"
-    size = _VOCABULARIES.get(tokenizer) if isinstance(tokenizer, str) else None
-    origin = f"assumed, as usual for {tokenizer}; change it with --vocabulary-size"
-    draft.put(field, size or Unknown("--vocab-size is missing, and the tokenizer's files are not read"), origin)
-
-
-def _experts(launch: Launch, draft: Draft) -> None:
-    draft.put("model.expertsPerToken", launch.number("--moe-router-topk"), "--moe-router-topk")
-    draft.put("model.expertFfnSize", launch.number("--moe-ffn-hidden-size"), "--moe-ffn-hidden-size")
-    expert_layers(launch, draft)
-    option = "--moe-shared-expert-intermediate-size"
-    shared = launch.number(option)
-    width = draft.count("model.expertFfnSize", draft.count("model.ffnSize"))
-    if isinstance(shared, int):
-        uneven = Unknown(f"{option} is no multiple of an expert's width")
-        shared = shared // width if width and shared % width == 0 else uneven
-    draft.put("model.sharedExperts", shared, f"{option}, in experts")
-
-
-def _training(launch: Launch, draft: Draft) -> None:
-    for field, option in _SWITCHES.items():
-        given = launch.switch(option)
-        draft.put(field, given, option if given else f"no {option}")
-    _choose(launch, draft, "rankOrder", "--use-tp-pp-dp-mapping", "tp-pp-dp")
-    _choose(launch, draft, "model.precision", "--fp8-format", "FP8")
-    _choose(launch, draft, "model.gradientPrecision", "--accumulate-allreduce-grads-in-fp32", "FP32")
-    # Megatron widens gradients only under --bf16, and FP16 ones are as large as BF16 ones.
-    for option in ("--grad-reduce-in-bf16", "--fp16"):
-        _choose(launch, draft, "model.gradientPrecision", option, "BF16")
-    granularity = launch.text("--recompute-granularity")
-    recompute = granularity if isinstance(granularity, Unknown) else granularity == "full" or None
-    draft.put("model.recompute", recompute, "--recompute-granularity full")
-
-
-def _distributed_optimizer(launch: Launch, draft: Draft) -> None:
-    """The arguments that mean something only beside --use-distributed-optimizer."""
-    overlap = "--overlap-param-gather"
-    option = "--num-distributed-optimizer-instances"
-    instances = launch.number(option) or 1
-    if draft.values["model.distributedOptimizer"] is False:
-        for ignored, given in {overlap: launch.switch(overlap), option: instances != 1}.items():
-            if given:
-                draft.remarks.append(f"{ignored} is left out, since the job has no distributed optimizer.")
+def _gpu_type(launch: Launch, draft: Draft) -> None:
+    """Sites name their GPUs freely: a100_80gb, NVIDIA-H100-80GB-HBM3."""
+    if not launch.gpu_type:
+        draft.assume("model.gpu", "H100")
         return
-    _choose(launch, draft, "overlapParameterGather", overlap, True)
-    if instances != 1:
-        draft.put("model.optimizerInstances", instances, option)
+    names = re.findall(r"(?:G[BH]|[ABHV])[0-9]00(?!0)", launch.gpu_type.upper())
+    name = names[0] if names else ""
+    if name in _GPUS:
+        draft.put("model.gpu", name, f"the GPU type {quote(launch.gpu_type)}")
+    draft.assume("model.gpu", _NEAREST_GPUS.get(name, "H100"), f"as there are no figures for {quote(launch.gpu_type)}")
 
 
-def _choose(launch: Launch, draft: Draft, field: str, option: str, value: object) -> None:
-    if given := launch.switch(option):
-        draft.put(field, given if isinstance(given, Unknown) else value, option)
+def _parallelism(launch: Launch, draft: Draft) -> None:
+    for field, names in _MODEL_SPLITS.items():
+        if "--use-mp-args-from-checkpoint-args" in launch.options and not launch.from_log:
+            draft.put(field, Unknown(f"--use-mp-args-from-checkpoint-args takes {names[0]} from a checkpoint"))
+        put_number(launch, draft, field, *names)
+    if launch.switch("--no-pipeline-parallel") is True:
+        stages = launch.number("--pipeline-model-parallel-size")
+        if isinstance(stages, int) and stages > 1:
+            raise UnreadableFile(f"--no-pipeline-parallel contradicts --pipeline-model-parallel-size {stages}")
+        draft.put("parallelism.pipeline", 1, "--no-pipeline-parallel")
+    for field, names in _MODEL_SPLITS.items():
+        hidden = Unknown(f"{names[0]} may be among the arguments that the script takes from elsewhere")
+        draft.put(field, hidden if launch.incomplete else 1, DEFAULT)
+
+    ulysses = "--ds-sequence-parallel-size"
+    if launch.number(ulysses) not in (None, 1):
+        put_number(launch, draft, "parallelism.context", ulysses)
+        draft.warn(f"{ulysses} is counted as ring attention. Its all-to-alls send less, and between all of its ranks.")
+    put_number(launch, draft, "parallelism.context", "--context-parallel-size")
+    put_if_given(launch, draft, "rankOrder", "tp-pp-dp", "--use-tp-pp-dp-mapping")
+    sequence_parallel = launch.switch("--sequence-parallel")
+    draft.put("model.sequenceParallel", sequence_parallel, f"{'' if sequence_parallel else 'no '}--sequence-parallel")
+
+
+def _batch(launch: Launch, engine: Engine | None, draft: Draft) -> None:
+    """Megatron's options feed the data, so they come before DeepSpeed's copy of them."""
+    micro_option = name_given(launch, "--micro-batch-size", "--batch-size")
+    micro = launch.number(micro_option)
+    whole = launch.number("--global-batch-size")
+    if engine:
+        micro = engine.settle(micro, micro_option, "train_micro_batch_size_per_gpu", draft)
+        whole = engine.settle(whole, "--global-batch-size", "train_batch_size", draft)
+    steps = engine.count("gradient_accumulation_steps") if engine else None
+    if micro is None and isinstance(whole, int) and steps and draft.data_parallel():
+        micro = whole // (steps * draft.data_parallel()) or None
+    from_engine = engine and not isinstance(launch.number(micro_option), int)
+    draft.put("model.microBatchSize", micro, engine.name if engine and from_engine else micro_option)
+    draft.assume("model.microBatchSize", 1)
+
+    draft.divide_batch(whole if isinstance(whole, int) else None)
+    if engine:
+        draft.put("microBatches", steps, f"gradient_accumulation_steps in {engine.name}")
+    if whole is None and micro_option == "--batch-size":
+        draft.assume("microBatches", 1, "as Megatron had no global batch in the time of --batch-size")
+    draft.put("microBatches", whole or Unknown("--global-batch-size is missing"))

@@ -8,13 +8,18 @@ from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.expert_layers import layers_of, put_expert_layers
 from delta_operator.importers.launch import Launch
+from delta_operator.importers.megatron_values import name_given, put_number
+from delta_operator.importers.shell.words import is_known
 
 _MAX_PATTERN = 8192
 _STAGES = "model.layersPerStage"
 _CHUNKS = "parallelism.virtualPipeline"
 _FREQUENCY = "--moe-layer-freq"
 _LAYOUT = "--pipeline-model-parallel-layout"
-_ENDS = ("--decoder-first-pipeline-num-layers", "--decoder-last-pipeline-num-layers")
+_ENDS = (
+    ("--decoder-first-pipeline-num-layers", "--num-layers-in-first-pipeline-stage"),
+    ("--decoder-last-pipeline-num-layers", "--num-layers-in-last-pipeline-stage"),
+)
 _ENDS_AS_LAYERS = ("--account-for-embedding-in-pipeline-split", "--account-for-loss-in-pipeline-split")
 
 
@@ -24,7 +29,8 @@ def expert_layers(launch: Launch, draft: Draft) -> None:
     if not isinstance(pattern, str):
         draft.put("model.denseLayers", pattern)
     elif "[" in pattern:
-        put_expert_layers(draft, _listed(pattern, launch.number("--num-layers")), _FREQUENCY)
+        whole = "".join(filter(is_known, launch.options[_FREQUENCY]))  # A list may have spaces after its commas.
+        put_expert_layers(draft, _listed(whole, launch.number("--num-layers")), _FREQUENCY)
     elif isinstance(interval := launch.number(_FREQUENCY), int):
         put_expert_layers(draft, [index % interval == 0 for index in layers_of(draft)], _FREQUENCY)
     else:
@@ -49,11 +55,13 @@ def split_layers(launch: Launch, draft: Draft) -> None:
         return
     if layout := launch.text(_LAYOUT):
         _by_layout(layout, stages, draft)
+    elif launch.switch("--standalone-embedding-stage"):
+        _after_an_empty_stage(launch, layers, stages, draft)
     else:
         _by_counts(launch, layers, stages, draft)
-    if draft.count(_CHUNKS) > 1:
-        option = "--microbatch-group-size-per-virtual-pipeline-stage"
-        draft.put("microBatchGroupSize", launch.number(option), option)
+    if draft.count(_CHUNKS) > 1 and draft.values.get("schedule") in (None, "Interleaved1F1B"):
+        names = ("--microbatch-group-size-per-virtual-pipeline-stage", "--microbatch-group-size-per-vp-stage")
+        put_number(launch, draft, "microBatchGroupSize", *names)
 
 
 def _by_layout(layout: str | Unknown, stages: int, draft: Draft) -> None:
@@ -70,9 +78,22 @@ def _by_layout(layout: str | Unknown, stages: int, draft: Draft) -> None:
     draft.put(_CHUNKS, layout)
 
 
+def _after_an_empty_stage(launch: Launch, layers: int, stages: int, draft: Draft) -> None:
+    """The first stage holds the embedding alone."""
+    option = "--standalone-embedding-stage"
+    each, rest = divmod(layers, stages - 1)
+    if isinstance(undecided := launch.switch(option), Unknown):
+        draft.put(_STAGES, undecided)
+    uneven = Unknown(f"{layers} layers do not divide over the {stages - 1} stages that {option} leaves")
+    draft.put(_STAGES, uneven if rest else [0, *[each] * (stages - 1)], option)
+    _chunks(launch, layers, stages - 1, draft)
+
+
 def _by_counts(launch: Launch, layers: int, stages: int, draft: Draft) -> None:
-    ends = [launch.number(each) for each in _ENDS]
+    ends = [launch.number(name_given(launch, *names)) for names in _ENDS]
     as_layers = [launch.switch(each) for each in _ENDS_AS_LAYERS]
+    if launch.text("--pp-partition-method") == "type:transformer|embedding":  # BigScience's way to say both.
+        as_layers = [True, True]
     draft.put(_STAGES, next((each for each in (*ends, *as_layers) if isinstance(each, Unknown)), None))
     slots = layers + as_layers.count(True)
     first, last = (each if isinstance(each, int) else 0 for each in ends)
@@ -84,9 +105,13 @@ def _by_counts(launch: Launch, layers: int, stages: int, draft: Draft) -> None:
         counts[-1] -= as_layers[1] is True
         uneven = Unknown(f"the layers that the first and last stage leave do not divide over {stages} stages")
         draft.put(_STAGES, uneven if rest else counts, "with the first and last stage as the arguments set them")
+    _chunks(launch, slots, stages, draft)
 
-    option = "--num-virtual-stages-per-pipeline-rank"
-    draft.put(_CHUNKS, launch.number(option), option)
+
+def _chunks(launch: Launch, slots: int, stages: int, draft: Draft) -> None:
+    """The interleaving of so many layers, with whatever counts as one, on the stages that hold layers."""
+    names = ("--num-virtual-stages-per-pipeline-rank", "--virtual-pipeline-model-parallel-size")
+    put_number(launch, draft, _CHUNKS, *names)
     option = "--num-layers-per-virtual-pipeline-stage"
     if isinstance(size := launch.number(option), int):
         chunks, rest = divmod(slots, stages * size)
