@@ -2,7 +2,7 @@ import math
 import random
 import time
 from dataclasses import replace
-from itertools import compress, product
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -10,9 +10,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from delta_ocs import Job, Problem, Stage, plan, transfers
-from delta_ocs.simulate.simulator import Simulator
 from delta_ocs.solve import planner
-from delta_ocs.solve.auto import search
+from delta_ocs.solve.auto import search, steps
 from delta_ocs.solve.auto.relaxation import PLENTY
 from delta_ocs.solve.auto.scoring import Scorer
 from delta_ocs.solve.problem import Limit
@@ -21,7 +20,7 @@ from delta_ocs.workload import iteration
 from delta_ocs.workload.iteration import Workload
 from testbed import cases
 from tests.planner import plain
-from tests.planner.jobs import jobs
+from tests.planner.problems import fair_times, small_problems, topologies
 
 
 @pytest.mark.parametrize("mode", ["fairShare", "rateControl"])
@@ -36,37 +35,12 @@ def test_it_reaches_the_best_known(name, ring, mode):
     assert 0 <= gap <= (5e-3 if mode == "fairShare" else 1e-4)
 
 
-@st.composite
-def small_problems(draw, wide=True):
-    job = draw(jobs(wide=wide, max_replicas=4, max_stages=3, max_micro_batches=4))
-    assume(job.links)
-    spare = draw(st.integers(1, 4))
-    ports = {block: spare + sum(block in link for link in job.links) for block in job.gpus_by_block}
-    for block in draw(st.sets(st.sampled_from(sorted(ports)), max_size=1)):
-        ports[block] += draw(st.sampled_from([-1, 1]))
-    assume((spare + 1) ** len(job.links) <= 20_000)
-    return Problem(job=job, ports=tuple(ports.items()), slowdown_tolerance=draw(st.sampled_from([0, 0, 0.02, 0.2])))
-
-
-def topologies(problem):
-    links, ports = problem.job.links, dict(problem.ports)
-    incidence = np.array([[block in link for block in ports] for link in links], np.int64)
-    spare = np.array(list(ports.values())) - incidence.sum(axis=0)
-    more = np.array(list(product(*(range(1 + spare[row > 0].min()) for row in incidence))))
-    return 1 + more[(more @ incidence <= spare).all(axis=1)]
-
-
 def assert_best(problem, found, seconds_by_ports):
     fastest = min(seconds for seconds, _ in seconds_by_ports)
     assert found.lower_bound_seconds <= fastest * (1 + 1e-12)
     enough = problem.slowest_accepted(fastest)
     assert found.iteration_seconds <= enough
     assert found.ports == min(ports for seconds, ports in seconds_by_ports if seconds <= enough)
-
-
-def fair_times(problem):
-    simulator = Simulator(Workload(problem.job).iteration(np.arange(len(problem.job.links))))
-    return [(simulator.fair(counts).iteration_seconds, 2 * counts.sum()) for counts in topologies(problem)]
 
 
 @settings(max_examples=150)
@@ -95,7 +69,7 @@ def test_the_bound_holds_when_the_search_does_not_close(problem, rate_control):
     best = plan(replace(problem, rate_control=rate_control, slowdown_tolerance=0)).iteration_seconds
     for setting, value in (("_MAX_REFINING_WORK", -1), ("_MAX_VOLUME", -1)):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(search, setting, value)
+            patch.setattr(steps, setting, value)
             assert plan(replace(problem, rate_control=rate_control)).lower_bound_seconds <= best * (1 + 1e-12)
 
 

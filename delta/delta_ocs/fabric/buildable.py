@@ -30,6 +30,7 @@ def plan_buildable(
     round keeps within the circuits that were placed.
     """
     deadline = time.monotonic() + time_limit_seconds
+    problem = replace(problem, best_times=best.best_times)
     candidate = best
     for rounds_left in range(_ROUNDS, 0, -1):
         share = max(deadline - time.monotonic(), 0) / (2 * min(rounds_left, 2))

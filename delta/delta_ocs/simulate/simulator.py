@@ -58,7 +58,7 @@ class Simulator:
         """The iteration if a transfer yields to those that have more work behind them."""
         capacity = self.iteration.capacity(circuits)
         dag = self.iteration.dag
-        alone = dag.seconds / np.append(self._rate_alone(capacity), 1.0)[self.iteration.channel]
+        alone = dag.seconds / np.append(self.rate_alone(capacity), 1.0)[self.iteration.channel]
         return self._shared(capacity, tails(dag, alone), record)
 
     def fair_schedule(self, circuits: Ints) -> Schedule:
@@ -101,14 +101,15 @@ class Simulator:
         ending._network = self._network._replace(channel=ending.iteration.channel)
         return ending
 
-    def _rate_alone(self, capacity: Floats) -> Floats:
+    def rate_alone(self, capacity: Floats) -> Floats:
+        """Each channel's rate if no other class of channels is sending."""
         uses = self.iteration.uses
         rate: Floats = np.where(uses >= 0, capacity[uses] / self.iteration.load, 1.0).min(axis=1, initial=1.0)
         return rate
 
     def _shared(self, capacity: Floats, urgency: Floats, record: bool) -> Timeline:
         channel = self.iteration.channel
-        given_rate = np.where(self._contends, 0.0, self._rate_alone(capacity))
+        given_rate = np.where(self._contends, 0.0, self.rate_alone(capacity))
         start, end, shared = kernel.run(self.iteration.dag, self._network, capacity, given_rate, urgency, record)
         if not record:
             return Timeline(start, end, _NONE)

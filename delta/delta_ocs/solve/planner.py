@@ -34,6 +34,8 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
     """The best topology that the algorithm finds in the time. Raises PlanningError if there is none."""
     if algorithm == "Joint" and not problem.rate_control:
         raise PlanningError("Joint plans rates for the hosts to enforce, and the fabric does not have rateControl")
+    if algorithm == "Joint" and problem.uncertainty:
+        raise PlanningError("Joint plans rates for exact times; set its uncertainty to 0%, or use Auto")
     if problem.at_least and algorithm != "Auto":
         raise PlanningError(f"{algorithm} cannot keep circuits that the job has already; Auto can")
     if problem.job.has_wide_groups:
@@ -71,6 +73,8 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
         compute_seconds=compute_seconds,
         lower_bound_seconds=found.lower_bound_seconds and min(found.lower_bound_seconds, seconds),
         rates=rates,
+        worst_loss=found.worst_loss,
+        best_times=found.best_times,
         summary=summary,
     )
 

@@ -15,6 +15,7 @@ from delta_ocs.workload.job import Job, Link
 
 ROUNDING = 1e-9
 """Iteration times that differ by less than this share are equal."""
+_STEPS = (0.0, -1.0, 1.0, -0.5, 0.5)
 
 
 class Limit(NamedTuple):
@@ -22,6 +23,13 @@ class Limit(NamedTuple):
 
     links: tuple[Link, ...]
     circuits: int
+
+
+class BestTime(NamedTuple):
+    """The shortest iteration that any topology gives, if the job takes so many times as long to compute."""
+
+    compute_scale: float
+    seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +47,21 @@ class Problem:
     """Circuits that the job has already and keeps, where that is more than one. Only Auto takes them."""
     wiring_limits: tuple[Limit, ...] = ()
     """What the switches cannot build, beyond the port totals."""
+    uncertainty: float = 0.0
+    """All compute times may together be this share longer or shorter. Auto then looks for the least worst loss."""
+    best_times: tuple[BestTime, ...] = ()
+    """What losses are measured against, from an earlier plan with this uncertainty. Left out, they are searched for."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.uncertainty < 1:
+            raise PlanningError(f"the uncertainty is a share from 0 to below 1, not {self.uncertainty!r}")
+
+    @property
+    def compute_scales(self) -> tuple[float, ...]:
+        """The multiples of the job's compute times at which a loss is worked out. The job's own times come first."""
+        if self.best_times:
+            return tuple(each.compute_scale for each in self.best_times)
+        return tuple(dict.fromkeys(1 + step * self.uncertainty for step in _STEPS))
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
@@ -80,6 +103,10 @@ class Plan:
     """No topology within the problem's limits is faster."""
     rates: tuple[Rate, ...] | None = None
     """What hosts must enforce for the iteration time to hold. None under fair sharing."""
+    worst_loss: float | None = None
+    """The most that it loses to the best topology for the true times, within the uncertainty. Only Auto gives it."""
+    best_times: tuple[BestTime, ...] = ()
+    """What that loss is measured against."""
     summary: str
     """How the plan was found, for people."""
 
@@ -98,6 +125,8 @@ class Found:
     schedule: Schedule | None = None
     """None under fair sharing."""
     lower_bound_seconds: float | None = None
+    best_times: tuple[BestTime, ...] = ()
+    worst_loss: float | None = None
 
 
 def normalized_communication_time(seconds: float, *, ideal_seconds: float, compute_seconds: float) -> float | None:

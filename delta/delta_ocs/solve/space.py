@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +66,25 @@ class Space:
         if job.pipelines_share_nics or job.overlap_gather:
             seconds = min(seconds, simulator.least_slack(np.full(len(job.links), 2**30)).iteration_seconds)
         return seconds
+
+    def scaled(self, compute_scale: float) -> "Space":
+        """The same topologies, for the job if it takes so many times as long to compute."""
+        if compute_scale == 1:
+            return self
+        job = self.problem.job.scaled(compute_scale)
+        return self._with(replace(self.problem, job=job), Workload(job))
+
+    def for_job_of(self, other: "Space") -> "Space":
+        """The same topologies, for the job of a space that differs in its compute times at most."""
+        return self if other.workload is self.workload else self._with(other.problem, other.workload)
+
+    def _with(self, problem: Problem, workload: Workload) -> "Space":
+        space = copy(self)
+        space.problem = problem
+        space.workload = workload
+        space.simulator = Simulator(workload.folded(self.simulator.iteration.classes))
+        vars(space).pop("ideal_seconds", None)
+        return space
 
     def simulator_for(self, circuits: Ints) -> Simulator:
         """A simulator that holds for a topology, which may lie outside this space."""

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple, get_args
@@ -152,6 +152,10 @@ class Job:
             for targets in self._targets(stage):
                 pairs.update(zip(blocks, (blocks[target] for target in targets)))
         return tuple(sorted({link_between(a, b) for a, b in pairs if a != b}))
+
+    def scaled(self, compute_scale: float) -> "Job":
+        """The job if all its stages take so many times as long to compute."""
+        return replace(self, stages=tuple(stage.scaled(compute_scale) for stage in self.stages))
 
     def wide_collectives(self, stage: int) -> dict[int, Collective]:
         """Those of a stage's collectives that span replicas, by their numbers."""

@@ -1,6 +1,6 @@
 """What one pipeline stage computes, holds and exchanges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from delta_ocs.workload.collectives import ONE_RANK, Collective, Group
@@ -59,6 +59,17 @@ class Stage:
         weights = self.backward_seconds / 2 if self.weight_backward_seconds is None else self.weight_backward_seconds
         backward = self.backward_seconds
         return {"F": self.forward_seconds, "B": backward, "I": backward - weights, "W": weights}[letter]
+
+    def scaled(self, compute_scale: float) -> "Stage":
+        """The stage if it takes so many times as long to compute."""
+        weights = self.weight_backward_seconds
+        return replace(
+            self,
+            forward_seconds=self.forward_seconds * compute_scale,
+            backward_seconds=self.backward_seconds * compute_scale,
+            optimizer_seconds=self.optimizer_seconds * compute_scale,
+            weight_backward_seconds=None if weights is None else weights * compute_scale,
+        )
 
     def figures(self) -> list[float]:
         """All its times and sizes."""

@@ -7,7 +7,7 @@ traffic, and each part is searched by itself. Only the relaxation prunes, since 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +18,21 @@ from delta_ocs.solve.auto.relaxation import PLENTY, Box, Relaxation
 
 FASTER = 1 - 1e-10
 """A time is an improvement only if it is at most this share of the last."""
+
+
+class Pruning(Protocol):
+    """What branching needs of a Relaxation."""
+
+    sizes: Ints
+    pipelined: Ints
+
+    @property
+    def whole(self) -> Box: ...
+
+    @property
+    def cost(self) -> int: ...
+
+    def tighten(self, box: Box, seconds: float, /) -> Box | None: ...
 
 
 class Candidate(NamedTuple):
@@ -54,7 +69,7 @@ class Branching:
 
     def __init__(
         self,
-        relaxation: Relaxation,
+        relaxation: Pruning,
         parts: list[Ints],
         score: Callable[[Ints], float],
         allowance: Allowance,

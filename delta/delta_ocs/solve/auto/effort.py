@@ -24,14 +24,39 @@ class Effort:
         self._due = deadline
         self._tasks = _QUICK_TASKS + time_limit_seconds * _TASKS_PER_SECOND if job.has_wide_groups else math.inf
         self.spent_tasks = 0
-        self.met_deadline = False
-        """Whether a step before the present one ran out of time."""
+        self.time_limit_seconds = time_limit_seconds
+        self._met_deadline = False
+
+    def stint(self, start: float, end: float) -> "Stint":
+        """The part between two shares of the whole. What one stint leaves unused goes to the next."""
+        return Stint(self, start, end)
+
+    def finish(self) -> bool:
+        """Whether any step ran out of time."""
+        self.until(1.0)
+        return self._met_deadline
 
     def until(self, share: float) -> "Allowance":
         """For the next step, which ends when this share of the whole is used."""
-        self.met_deadline |= time.monotonic() > self._due
+        self._met_deadline |= time.monotonic() > self._due
         self._due = self._started + share * (self._deadline - self._started)
         return Allowance(self, self._due, share * self._tasks)
+
+
+class Stint(NamedTuple):
+    """The effort of one of several searches that follow each other."""
+
+    effort: Effort
+    start: float
+    end: float
+
+    @property
+    def time_limit_seconds(self) -> float:
+        return (self.end - self.start) * self.effort.time_limit_seconds
+
+    def until(self, share: float) -> "Allowance":
+        """For the next step, which ends when this share of the stint is used."""
+        return self.effort.until(self.start + share * (self.end - self.start))
 
 
 class Allowance(NamedTuple):

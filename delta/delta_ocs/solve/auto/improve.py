@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
-from delta_ocs.simulate.windows import tails
 from delta_ocs.solve.auto.branching import FASTER, Candidate
 from delta_ocs.solve.auto.effort import Allowance
 from delta_ocs.solve.auto.relaxation import PLENTY
 from delta_ocs.solve.auto.scoring import Scorer
+from delta_ocs.solve.auto.worst_case import WorstCase
 from delta_ocs.solve.baselines import CLAIMS, deal, traffic
 from delta_ocs.solve.space import Space
 from delta_ocs.workload.symmetry import first_members
@@ -19,11 +19,9 @@ _PATIENCE = 40
 """Rounds of dealing without a better topology, before it ends."""
 _WANDERING = 50
 """Moves for each class without a better topology, before climbing ends."""
-_NEAR = 0.1
-"""A transfer is nearly critical if its slack is about this share of the delay that the network adds."""
 
 
-def dealt(scorer: Scorer, weights: Floats | None = None) -> Candidate:
+def dealt(scorer: Scorer | WorstCase, weights: Floats | None = None) -> Candidate:
     """Circuits in proportion to the root of the weights, which are the traffic unless they are given."""
     space = scorer.space
     weights = traffic(space)[first_members(space.link_class)] if weights is None else weights
@@ -31,13 +29,13 @@ def dealt(scorer: Scorer, weights: Floats | None = None) -> Candidate:
     return Candidate(counts, scorer(counts))
 
 
-def reweighted(scorer: Scorer, best: Candidate, allowance: Allowance) -> Candidate:
+def reweighted(scorer: Scorer | WorstCase, best: Candidate, allowance: Allowance) -> Candidate:
     """Deal again and again, weighing each link by the critical traffic that it has carried in the rounds so far."""
     weights = np.full(len(scorer.space.sizes), 1e-12)
     current = best
     stale = 0
     while stale < _PATIENCE and allowance.covers(scorer.tasks):
-        load = _criticality(scorer, current.counts) * current.counts[:-1] / scorer.space.sizes
+        load = scorer.criticality(current.counts) * current.counts[:-1] / scorer.space.sizes
         weights = 0.9 * weights + load / max(load.sum(), 1e-300)
         current = dealt(scorer, weights)
         stale = stale + 1
@@ -47,7 +45,7 @@ def reweighted(scorer: Scorer, best: Candidate, allowance: Allowance) -> Candida
     return best
 
 
-def climbed(scorer: Scorer, best: Candidate, bound: float, allowance: Allowance) -> Candidate:
+def climbed(scorer: Scorer | WorstCase, best: Candidate, bound: float, allowance: Allowance) -> Candidate:
     """Move circuits one at a time to the most critical links, for as long as that helps. Then wander at random among
     topologies that are no slower, since a gain often needs several moves."""
     rng = random.Random(0)
@@ -68,12 +66,12 @@ def climbed(scorer: Scorer, best: Candidate, bound: float, allowance: Allowance)
     return best
 
 
-def trimmed(scorer: Scorer, best: Candidate, seconds: float, allowance: Allowance) -> Candidate:
+def trimmed(scorer: Scorer | WorstCase, best: Candidate, seconds: float, allowance: Allowance) -> Candidate:
     """Take circuits from the least critical links, many at once where that works, while the time stays within this."""
     least = np.array(scorer.space.least)
     open_ = np.flatnonzero(best.counts[:-1] > least)
     while len(open_) and allowance.covers(scorer.tasks):
-        groups = [open_[np.argsort(_criticality(scorer, best.counts)[open_], kind="stable")]]
+        groups = [open_[np.argsort(scorer.criticality(best.counts)[open_], kind="stable")]]
         open_ = open_[:0]
         while groups and allowance.covers(scorer.tasks):
             group = groups.pop()
@@ -87,25 +85,9 @@ def trimmed(scorer: Scorer, best: Candidate, seconds: float, allowance: Allowanc
     return best
 
 
-def _criticality(scorer: Scorer, counts: Ints) -> Floats:
-    """For each class, how long its links carry transfers that they slow down and that have little slack."""
-    space = scorer.space
-    iteration = space.simulator.iteration
-    timeline = scorer.fair(counts)
-    dag = iteration.dag
-    seconds = timeline.end - timeline.start
-    slack = timeline.iteration_seconds - timeline.end - tails(dag, seconds)
-    near = max(_NEAR * (timeline.iteration_seconds - space.ideal_seconds), 1e-9 * timeline.iteration_seconds)
-    slowed = np.flatnonzero((iteration.channel >= 0) & (seconds > dag.seconds * (1 + 1e-6)))
-    weight = seconds[slowed] * np.exp(-slack[slowed] / near)
-    by_channel = np.bincount(iteration.channel[slowed], weight, len(iteration.uses))
-    link_class = space.link_class[iteration.channels.link]
-    return np.bincount(link_class, by_channel[iteration.classes.channel], len(space.sizes)).astype(np.float64)
-
-
-def _moves(scorer: Scorer, counts: Ints) -> Iterator[Ints | None]:
+def _moves(scorer: Scorer | WorstCase, counts: Ints) -> Iterator[Ints | None]:
     """One more circuit for each critical class, from the neighbours that miss it least."""
-    critical = _criticality(scorer, counts) / counts[:-1]
+    critical = scorer.criticality(counts) / counts[:-1]
     for gainer in np.argsort(-critical).tolist():
         if critical[gainer] > 1e-3 * critical.max():
             yield _moved(scorer.space, counts, gainer, lambda givers: min(givers, key=critical.__getitem__))

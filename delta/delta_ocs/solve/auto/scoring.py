@@ -1,6 +1,5 @@
 """The iteration time of the topologies of one space, under the problem's way of sharing."""
 
-import math
 from collections import Counter
 from functools import cache, lru_cache
 
@@ -9,6 +8,7 @@ import numpy as np
 from delta_ocs.compiled import Floats, Ints
 from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.simulate.simulator import Simulator, Stretches, Timeline
+from delta_ocs.simulate.windows import tails
 from delta_ocs.solve.auto.branching import parts_of
 from delta_ocs.solve.auto.relaxation import PLENTY, Relaxation
 from delta_ocs.solve.auto.replanning import SAME, Replanning
@@ -17,6 +17,8 @@ from delta_ocs.workload.channels import EMBED, GATHER, SYNC
 from delta_ocs.workload.symmetry import classify, resources_of
 
 _MAX_STAGGERED_TASKS = 100_000
+_NEAR = 0.1
+"""A transfer is nearly critical if its slack is about this share of the delay that the network adds."""
 
 
 class Scorer:
@@ -75,18 +77,38 @@ class Scorer:
         """The rates behind a score."""
         return self.simulator.schedule(self._controlled(self.simulator, counts)[1])
 
-    def fair(self, counts: Ints) -> Timeline:
-        """The whole iteration under fair sharing. The last one is kept, since a local search asks for it twice."""
-        return self._fair(counts.tobytes())
+    def over(self, space: Space) -> "Scorer":
+        """A scorer for the same job and sharing, with the classes of another space."""
+        return Scorer(space.for_job_of(self.space), rate_control=self.rate_control)
+
+    def score_of(self, circuits: Ints) -> float:
+        """The time of any topology under fair sharing, in this space or not. Rates could only shorten it."""
+        return self.space.simulator_for(circuits).fair(circuits).iteration_seconds
+
+    def criticality(self, counts: Ints) -> Floats:
+        """For each class, how long its links carry transfers that they slow down and that have little slack."""
+        space = self.space
+        iteration = space.simulator.iteration
+        timeline = self._fair(counts.tobytes())
+        dag = iteration.dag
+        seconds = timeline.end - timeline.start
+        slack = timeline.iteration_seconds - timeline.end - tails(dag, seconds)
+        near = max(_NEAR * (timeline.iteration_seconds - space.ideal_seconds), 1e-9 * timeline.iteration_seconds)
+        slowed = np.flatnonzero((iteration.channel >= 0) & (seconds > dag.seconds * (1 + 1e-6)))
+        weight = seconds[slowed] * np.exp(-slack[slowed] / near)
+        by_channel = np.bincount(iteration.channel[slowed], weight, len(iteration.uses))
+        link_class = space.link_class[iteration.channels.link]
+        return np.bincount(link_class, by_channel[iteration.classes.channel], len(space.sizes)).astype(np.float64)
 
     def _fair_on(self, packed: bytes) -> Timeline:
+        """The whole iteration under fair sharing. The last one is kept, since a local search asks for it twice."""
         return self.space.simulator.fair(np.frombuffer(packed, np.int64)[self.space.link_class])
 
     def _seconds_of(self, packed: bytes) -> float:
         counts = np.frombuffer(packed, np.int64).copy()
         simulator = self.simulator
         if not (self._separable or self.rate_control):
-            return self.fair(counts).iteration_seconds
+            return self._fair(packed).iteration_seconds
         if self._separable:
             simulator = simulator.after(self._released(counts[self.relaxation.pipelined].tobytes()))
         if self.rate_control:
@@ -118,13 +140,6 @@ class Scorer:
             replanning.hasten_syncs(bound)
         self.exact &= not replanning.gave_up
         return replanning.seconds, replanning.stretches
-
-    def volume(self, seconds: float, *, link_by_link: bool = False) -> float:
-        """The logarithm of about how many topologies a search for one this fast may have to score."""
-        if not (box := self.relaxation.tighten(self.relaxation.whole, seconds)):
-            return 0.0
-        widths = np.log10(box[1] - box[0] + 1) * (self.relaxation.sizes if link_by_link else 1)
-        return math.fsum(widths[self.relaxation.pipelined]) + max(math.fsum(widths[part]) for part in self.parts)
 
 
 def _staggered(space: Space) -> Simulator:

@@ -1,109 +1,125 @@
-"""The shortest iteration, then the fewest ports, and how far that can be from the best."""
+"""Auto: the topology that is fastest or, if the job's times are uncertain, the one that can lose least."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from delta_ocs.compiled import Ints
-from delta_ocs.solve.auto.branching import FASTER, Branching, Candidate, Goal
-from delta_ocs.solve.auto.effort import Allowance, Effort
-from delta_ocs.solve.auto.improve import climbed, dealt, reweighted, trimmed
+from delta_ocs.solve.auto.branching import FASTER
+from delta_ocs.solve.auto.effort import Effort, Stint
 from delta_ocs.solve.auto.lower_bound import lower_bound
-from delta_ocs.solve.auto.relaxation import PLENTY
+from delta_ocs.solve.auto.safe_rates import safe_rates
 from delta_ocs.solve.auto.scoring import Scorer
-from delta_ocs.solve.baselines import CLAIMS, baseline
-from delta_ocs.solve.problem import ROUNDING, Found
+from delta_ocs.solve.auto.steps import Search
+from delta_ocs.solve.auto.worst_case import WorstCase
+from delta_ocs.solve.problem import ROUNDING, BestTime, Found
 from delta_ocs.solve.space import Space
-from delta_ocs.workload.symmetry import first_members
 
-_QUICK_BOXES = 3_000
-_BOXES_PER_SECOND = 2_000
-"""Effort is counted in boxes where it can be, so that the same input gives the same plan on any machine."""
-_MAX_VOLUME = 14
-"""The logarithm of the most topologies that branching has any hope for."""
-_MAX_JOINT_VOLUME = 5
-"""Past this, parts that hardly affect each other are searched apart, which gives no proof."""
-_MAX_REFINING_WORK = 8.3
-"""The logarithm of the most topologies × tasks for which every link gets a count of its own."""
-
-
-class _Best(NamedTuple):
-    scorer: Scorer
-    candidate: Candidate
-
-    @property
-    def circuits(self) -> Ints:
-        return self.candidate.counts[self.scorer.space.link_class]
+_NOMINAL_SHARE = 0.3
+_CASES_SHARE = 0.3
+"""Of the effort under uncertainty: for the best time at the job's own figures, and for all the other best times."""
 
 
 def search(space: Space, deadline: float, time_limit_seconds: float) -> Found:
     """The time limit sets the effort, and the deadline ends it."""
+    effort = Effort(space.problem.job, deadline, time_limit_seconds)
+    return _least_loss(space, effort) if space.problem.uncertainty else _fastest(space, effort)
+
+
+def _fastest(space: Space, effort: Effort) -> Found:
     problem = space.problem
-    effort = Effort(problem.job, deadline, time_limit_seconds)
-    until = effort.until
-    boxes = _QUICK_BOXES + time_limit_seconds * _BOXES_PER_SECOND
-    scorer = Scorer(space, rate_control=problem.rate_control)
-    best = _Best(scorer, dealt(scorer))
-    if scorer.nearly_separable and scorer.volume(best.candidate.seconds) > _MAX_JOINT_VOLUME:
-        scorer.split()
-    best, closed = _branch(scorer, best, Goal(best.candidate.seconds * FASTER), _QUICK_BOXES, until(0.2))
-    bound = lower_bound(space, best.candidate.seconds, until(0.3))
-    if not closed:
-        best = _improved(best, bound, until(0.6))
-        best, closed = _branch(scorer, best, Goal(best.candidate.seconds * FASTER), boxes, until(0.7))
-    scorers = [scorer]
-    is_whole = len(scorer.space.sizes) == len(space.link_class)
-    work = scorer.volume(problem.slowest_accepted(best.candidate.seconds), link_by_link=True)
-    if closed and not is_whole and work + math.log10(scorer.tasks) <= _MAX_REFINING_WORK:
-        scorers.append(Scorer(space.link_by_link(), rate_control=problem.rate_control))
-        if bound < best.candidate.seconds * (1 - ROUNDING):
-            best, is_whole = _branch(scorers[-1], best, Goal(best.candidate.seconds * FASTER), boxes, until(0.8))
-    if closed and is_whole and scorers[-1].exact:
-        bound = best.candidate.seconds * FASTER
-
-    slowest = problem.slowest_accepted(best.candidate.seconds)
-    for scorer in scorers:
-        goal = Goal(slowest, int(best.circuits.sum()), best.candidate.seconds * FASTER)
-        best, is_least = _branch(scorer, best, goal, boxes if closed else _QUICK_BOXES, until(0.9))
-        if not is_least or scorer.is_split:
-            best = _Best(best.scorer, trimmed(*best, slowest, until(1.0)))
-    until(1.0)
-    summary = _verdict(best.candidate.seconds, bound) + " It reached its time limit." * effort.met_deadline
-    schedule = best.scorer.schedule(best.candidate.counts) if problem.rate_control else None
-    return Found(best.circuits, summary, schedule, bound)
+    found, bound = _search_with_bound(Scorer(space, rate_control=problem.rate_control), effort.stint(0.0, 1.0))
+    best_times = problem.best_times or (BestTime(1.0, found.best.score),)
+    found.save_ports()
+    best = found.best
+    return Found(
+        circuits=best.circuits,
+        summary=_verdict(best.score, bound) + _ending(effort),
+        schedule=best.scorer.schedule(best.candidate.counts) if problem.rate_control else None,
+        lower_bound_seconds=bound,
+        best_times=best_times,
+        worst_loss=_loss(best.score / best_times[0].seconds),
+    )
 
 
-def _improved(best: _Best, bound: float, allowance: Allowance) -> _Best:
-    """Local search, from the best of what we have, dealing by critical traffic, and the three baselines."""
-    best = _against_baselines(_Best(best.scorer, reweighted(*best, allowance)))
-    return _Best(best.scorer, climbed(*best, bound * (1 + ROUNDING), allowance))
+def _least_loss(space: Space, effort: Effort) -> Found:
+    problem = space.problem
+    cases = [Scorer(space.scaled(scale), rate_control=problem.rate_control) for scale in problem.compute_scales]
+
+    # 1. The best time in each case, which losses are measured against.
+    nominal, bound = _search_with_bound(cases[0], effort.stint(0.0, _NOMINAL_SHARE))
+    winners = [nominal.best.circuits]
+    best_seconds = [nominal.best.score]
+    if problem.best_times:
+        best_seconds = [each.seconds for each in problem.best_times]
+    share = _CASES_SHARE / (len(cases) - 1)
+    for done, case in enumerate(cases[len(best_seconds) :]):
+        start = _NOMINAL_SHARE + done * share
+        found = _settled(Search(case, effort.stint(start, start + share), winners), case.space.ideal_seconds)
+        winners.append(found.best.circuits)
+        best_seconds.append(found.best.score)
+
+    # 2. The least worst loss, and the fewest ports that keep it.
+    if problem.rate_control:
+        cases = [Scorer(case.space, rate_control=False) for case in cases]
+    robust = Search(WorstCase(cases, best_seconds), effort.stint(_NOMINAL_SHARE + _CASES_SHARE, 1.0), winners)
+    robust.branch_briefly()
+    robust.finish(1.0)
+    robust.save_ports()
+
+    # 3. Rates, where some are safe to follow.
+    circuits = robust.best.circuits
+    simulators = [case.space.simulator_for(circuits) for case in cases]
+    rates = safe_rates(simulators, best_seconds, circuits) if problem.rate_control else None
+    seconds = rates.seconds if rates else [case.score_of(circuits) for case in cases]
+
+    # 4. A search that did not close may have missed a best time that the chosen topology has.
+    best_seconds = list(map(min, best_seconds, seconds))
+    loss = _loss(max(own / best for own, best in zip(seconds, best_seconds)))
+    summary = f"{_verdict(seconds[0], bound)} {_worst_loss(loss, problem.uncertainty)}"
+    if problem.rate_control and not rates:
+        summary += " It shares its circuits fairly, since it found no better rates that are safe for all those times."
+    return Found(
+        circuits=circuits,
+        summary=summary + _ending(effort),
+        schedule=rates.schedule if rates else None,
+        lower_bound_seconds=bound,
+        best_times=tuple(map(BestTime, problem.compute_scales, best_seconds)),
+        worst_loss=loss,
+    )
 
 
-def _against_baselines(best: _Best) -> _Best:
-    """A baseline deals link by link. Only one that wins gets a space of its own, which can be far larger."""
-    space = best.scorer.space
-    whole = best.scorer.space.link_by_link()
-    for name in CLAIMS:
-        circuits = baseline(whole, name)
-        if space.simulator_for(circuits).fair(circuits).iteration_seconds < best.candidate.seconds * FASTER:
-            scorer = best.scorer
-            if not scorer.space.holds(circuits):
-                scorer = Scorer(Space(space.problem, space.workload, circuits), rate_control=scorer.rate_control)
-            counts = np.append(circuits[first_members(scorer.space.link_class)], PLENTY)
-            best = _Best(scorer, Candidate(counts, scorer(counts)))
-    return best
+def _search_with_bound(scorer: Scorer, stint: Stint) -> tuple[Search[Scorer], float]:
+    """A search that has found its shortest iteration, and a time that no topology beats."""
+    found = Search(scorer, stint)
+    found.branch_briefly()
+    bound = lower_bound(scorer.space, found.best.score, stint.until(0.3))
+    found.finish(bound)
+    return found, found.best.score * FASTER if found.is_proved else bound
 
 
-def _branch(scorer: Scorer, best: _Best, goal: Goal, boxes: float, allowance: Allowance) -> tuple[_Best, bool]:
-    if scorer.volume(goal.seconds) > _MAX_VOLUME:
-        return best, False
-    branching = Branching(scorer.relaxation, scorer.parts, scorer, allowance, boxes)
-    found = branching.best(goal)
-    return _Best(scorer, found) if found else best, branching.closed
+def _settled(found: Search[Scorer], bound: float) -> Search[Scorer]:
+    found.branch_briefly()
+    found.finish(bound)
+    return found
+
+
+def _loss(ratio: float) -> float:
+    return ratio - 1 if ratio > 1 + 2 * ROUNDING else 0.0
+
+
+def _percent(share: float) -> str:
+    """Rounded up, since it is a promise."""
+    return f"{math.ceil(share * 1e5) / 1e3:g}%"
+
+
+def _worst_loss(loss: float, uncertainty: float) -> str:
+    loses = f"at most {_percent(loss)}" if loss else "nothing"
+    return f"If its compute times are up to {uncertainty * 100:g}% off, it loses {loses} to the best topology for them."
 
 
 def _verdict(seconds: float, bound: float) -> str:
     if seconds <= bound * (1 + 2 * ROUNDING):
         return "Auto proved that no topology is faster."
-    return f"Auto's plan is within {math.ceil((seconds / bound - 1) * 1e5) / 1e3:g}% of the lower bound."
+    return f"Auto's plan is within {_percent(seconds / bound - 1)} of the lower bound."
+
+
+def _ending(effort: Effort) -> str:
+    return " It reached its time limit." if effort.finish() else ""
