@@ -172,7 +172,7 @@ def test_a_config_says_which_layers_have_experts(change, expected):
         ({"model_type": "jamba"}, 'cannot count the architecture "jamba"'),
         ({"model_type": "x\n\x1b[2J"}, r'"x\n\u001b[2J"'),
         ({"model_type": None}, "model_type is missing"),
-        ({"model_type": "mixtral"}, "num_local_experts is missing"),
+        ({"model_type": "new_moe", "num_experts": 4}, "num_experts_per_tok is missing"),
         ({"layer_types": ["linear_attention"]}, "linear_attention"),
         (MIXTURE | {"mlp_only_layers": [3]}, "cannot count mlp_only_layers: the layers with experts must be evenly"),
         (MIXTURE | {"decoder_sparse_step": 2, "mlp_only_layers": [7]}, "decoder_sparse_step and mlp_only_layers"),

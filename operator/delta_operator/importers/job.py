@@ -14,10 +14,12 @@ from delta_operator.api.field_errors import explain
 from delta_operator.api.job import TrainingJob
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import MAX_DEPTH, UnreadableFile, decode, parse
-from delta_operator.files.manifests import BadInput, content_of, file_name, reading
-from delta_operator.importers import simai
+from delta_operator.files.manifests import MAX_FILE_MIB, BadInput, file_name, reading
+from delta_operator.importers import huggingface, simai
 from delta_operator.importers.draft import FLAGS, Draft, Unknown, flag_of
 from delta_operator.importers.formats import importer_of
+from delta_operator.importers.megatron_log import is_log, read_log
+from delta_operator.importers.runs.streaming import head_of, open_stored
 from delta_operator.importers.source import Source
 from delta_operator.importers.writing import commented
 
@@ -93,11 +95,36 @@ def _import(file: str, flag: str, surroundings: Source, options: Mapping[str, An
     if flag != "--file":
         _check_flags(options, profiled=flag == "--simai")
     with reading(file):
-        text = decode(content_of(file)).replace("\r\n", "\n").replace("\r", "\n")
+        can_be_reread = file == "-" or Path(file).is_file()
+        if flag in ("--file", "--megatron-args") and can_be_reread and is_log(head_of(file)):
+            _check_flags(options, profiled=False)
+            _warn_of_unused(surroundings, draft)
+            read_log(file, draft)
+            return
+        text = decode(_content(file)).replace("\r\n", "\n").replace("\r", "\n")
+        if not can_be_reread and is_log(text):
+            raise UnreadableFile("a training log must be a plain file, or - for standard input")
         source = replace(surroundings, text=text, path=None if file == "-" else Path(file))
         importer = importer_of(source, flag)
         _check_flags(options, profiled=importer is simai.read)
+        if importer in (simai.read, huggingface.read):
+            _warn_of_unused(source, draft)
         importer(source, draft)
+
+
+def _content(file: str) -> bytes:
+    """As `content_of`, but standard input is whole even after its head has been looked at."""
+    limit = MAX_FILE_MIB * 2**20
+    with open_stored(file) as stream:
+        content = stream.read(limit + 1)
+    if len(content) > limit:
+        raise UnreadableFile(f"larger than the limit of {MAX_FILE_MIB} MiB")
+    return content
+
+
+def _warn_of_unused(source: Source, draft: Draft) -> None:
+    if source.environment or source.arguments:
+        draft.warn("--env and the arguments after -- have no effect on a file of this format.")
 
 
 def _starting_point(draft: Draft) -> None:

@@ -36,6 +36,11 @@ class _Row(NamedTuple):
     """Of the forward, input-gradient and weight-gradient passes."""
 
 
+def is_workload(text: str) -> bool:
+    """Whether a text opens with SimAI's header."""
+    return _TENSOR in text.lstrip().partition("\n")[0]
+
+
 def read(source: Source, draft: Draft) -> None:
     """Fill in a draft from a workload file's text."""
     text = source.text
