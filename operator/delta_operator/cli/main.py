@@ -9,6 +9,7 @@ import typer
 from delta_ocs.solve.algorithms import Algorithm
 from delta_operator.api.job import TrainingJob
 from delta_operator.cli.init import InitCommand, init
+from delta_operator.cli.profile import profile
 from delta_operator.cli.serve import controller, driver, mock_switch
 from delta_operator.cli.terminal import EXIT_UNSERVED, show, warn, working
 from delta_operator.cli.why import explain, report, routes, status
@@ -91,6 +92,7 @@ def plan(
 
 
 app.command(cls=InitCommand)(init)
+app.command()(profile)
 app.command()(status)
 app.command()(explain)
 app.command()(report)

@@ -26,6 +26,7 @@ class MeasuredStage:
     weight_backward: Sequence[float] = ()
     optimizer: Sequence[float] = ()
     gradient_bytes: float | None = None
+    """A GPU's whole buffer, however many copies of it a replica has."""
     parameter_bytes: float | None = None
     """Only with a distributed optimizer."""
     activation_bytes: float | None = None
@@ -45,6 +46,12 @@ class Measured:
     """Whole sentences for the job's opening comment, such as which steps were kept."""
     warnings: Sequence[str] = ()
     """Whole sentences that also go to standard error."""
+    slowest: MeasuredStage = MeasuredStage()
+    """The times of the slowest rank, where the run does not say which stage that is in."""
+    quickest: MeasuredStage = MeasuredStage()
+    """Likewise."""
+    passes_include_collectives: bool = False
+    """Whether the passes were timed as wholes after all, with any collective that runs in them."""
 
 
 def steady_steps(seconds: Sequence[float], warm_up: int = 1) -> list[int]:
