@@ -8,6 +8,7 @@ from pathlib import Path
 from testbed.cluster.programs import SetupError
 from testbed.emulator import report
 from testbed.emulator.calibration import calibrate, port_rate
+from testbed.emulator.closed_loop import PROFILE_ERROR, close_loop
 from testbed.emulator.fabric import emulated_fabric
 from testbed.emulator.jobs import ALL_TO_ALL, GATHER, PAIR, SHARED_RING, ZERO_BUBBLE
 from testbed.emulator.neighbours import RING, live_through
@@ -37,7 +38,8 @@ def _run(names: list[str], output: Path) -> list[str]:
             print(_progress(outcome), file=sys.stderr)
             found.append(outcome)
         story = live_through(fabric, calibrate(fabric, RING, rate), _STEPS_PER_PERIOD)
-    text = "\n".join(report.tables(calibrations, found, story)) + "\n"
+        loops = [close_loop(fabric, rate, error) for error in (-PROFILE_ERROR, PROFILE_ERROR)]
+    text = "\n".join([*report.tables(calibrations, found, story), *report.loop_table(loops)]) + "\n"
     output.mkdir(parents=True, exist_ok=True)
     (output / "emulation.md").write_text(text)
     report.plot(found, story, output / "emulation.png")
@@ -45,7 +47,13 @@ def _run(names: list[str], output: Path) -> list[str]:
     missed = [
         each for each in found if max(abs(each.measured.time_error), abs(each.measured.bytes_error)) > report.TOLERANCE
     ]
-    return [*map(_progress, missed), *(f"{lane} was cut under its traffic" for lane in story.cuts)]
+    misses = [_progress(each) for each in missed]
+    cuts = list(story.cuts)
+    for loop in loops:
+        cuts += loop.cuts
+        if abs(loop.error_after) > report.TOLERANCE:
+            misses.append(f"the prediction from a measured profile is {loop.error_after:+.1%} off")
+    return [*misses, *(f"{lane} was cut under its traffic" for lane in cuts)]
 
 
 def main() -> None:

@@ -73,14 +73,7 @@ class EmulatedFabric:
             **fields,
         }
         self.plane.kubectl("apply", "-f", "-", stdin=json.dumps(manifest("OCSFabric", "main", spec)))
-
-        def is_accepted() -> bool:
-            fabric = self._api("GET", f"{OURS}/ocsfabrics/main")
-            conditions = fabric.get("status", {}).get("conditions", [])
-            seen = [(each["type"], each["status"], each["observedGeneration"]) for each in conditions]
-            return ("SpecAccepted", "True", fabric["metadata"]["generation"]) in seen
-
-        until(is_accepted, "the fabric to be accepted")
+        until(lambda: _is_accepted(self._api("GET", f"{OURS}/ocsfabrics/main")), "the fabric to be accepted")
 
     def admit(self, key: str, spec: Json) -> Json:
         """Apply the job NAMESPACE/NAME, and return its status once it is Ready."""
@@ -96,9 +89,12 @@ class EmulatedFabric:
         until(lambda: all(lane.job != key for lane in self.network.circuits), f"the links of {key} to go")
 
     def status(self, key: str) -> Json:
-        namespace, name = key.split("/")
-        status: Json = self._api("GET", f"{OURS}/namespaces/{namespace}/trainingjobs/{name}").get("status", {})
+        status: Json = self._job(key).get("status", {})
         return status
+
+    def is_in_force(self, key: str) -> bool:
+        """Whether the job's status is that of its present spec."""
+        return _is_accepted(self._job(key))
 
     def wait_until_wired(self, key: str) -> None:
         """Until the job's wires are those of its granted topology."""
@@ -116,6 +112,11 @@ class EmulatedFabric:
 
         until(is_wired, f"the routes of {key}")
 
+    def _job(self, key: str) -> Json:
+        namespace, name = key.split("/")
+        job: Json = self._api("GET", f"{OURS}/namespaces/{namespace}/trainingjobs/{name}")
+        return job
+
     def _follow_routes(self) -> None:
         """Ask again only when a switch's object has changed, since each run takes a second of CPU from the jobs."""
         followed = None
@@ -129,6 +130,12 @@ class EmulatedFabric:
                     raise RuntimeError(f"deltactl routes failed: {done.stderr}")
                 self.network.follow_routes(json.loads(done.stdout))
                 followed = versions
+
+
+def _is_accepted(resource: Json) -> bool:
+    conditions = resource.get("status", {}).get("conditions", [])
+    seen = [(each["type"], each["status"], each["observedGeneration"]) for each in conditions]
+    return ("SpecAccepted", "True", resource["metadata"]["generation"]) in seen
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The jobs that train on the emulated fabric, each as a TrainingJob and as the trainer's settings.
 
-One process stands for a stage's eight GPUs. Sizes are a real job's, and shrink in the trainer as the ports do.
+One process stands for a stage's GPUs. Sizes are a real job's, and shrink in the trainer as the ports do.
 """
 
 from collections import Counter
@@ -13,7 +13,6 @@ from delta_operator.decide.state.translate import job_of
 from testbed.cluster.rig import Json
 from testbed.emulator.fabric import BLOCKS, PORT_GBPS
 
-GPUS_PER_PROCESS = 8
 FORWARD_SECONDS = 0.1
 BACKWARD_SECONDS = 0.2
 WEIGHT_BACKWARD_SECONDS = 0.08
@@ -34,8 +33,8 @@ class Calibration:
 
     @property
     def scale(self) -> float:
-        """A process's bytes for each byte of a GPU's, so that a transfer takes as long as on the real ports."""
-        return GPUS_PER_PROCESS * self.port_bytes_per_second / (PORT_GBPS * 1e9 / 8)
+        """The bytes sent here for each of a real job's, so that a transfer takes as long as on the real ports."""
+        return self.port_bytes_per_second / (PORT_GBPS * 1e9 / 8)
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,7 @@ class EmulatedJob:
     """The neighbouring replicas that an expert group spans. Every weight is then an expert's."""
     token_copies: int = 0
     """How many times a stage sends a token to experts, over all its layers. With none, the model is dense."""
+    gpus_per_process: int = 8
 
     @property
     def blocks(self) -> list[str]:
@@ -84,8 +84,8 @@ class EmulatedJob:
             stage |= {"gradientSize": 2 * stage["gradientSize"], "parameterSize": round(size)}
         return {
             "fabric": "main",
-            "gpus": GPUS_PER_PROCESS * len(self.blocks),
-            "parallelism": {"tensor": GPUS_PER_PROCESS, "pipeline": len(stages), "expert": self.experts},
+            "gpus": self.gpus_per_process * len(self.blocks),
+            "parallelism": {"tensor": self.gpus_per_process, "pipeline": len(stages), "expert": self.experts},
             "schedule": self.schedule,
             "microBatches": self.micro_batches,
             "profile": {"activationSize": round(self.activation_bytes), "stages": stages},
@@ -95,6 +95,7 @@ class EmulatedJob:
 
     def settings(self, scale: float) -> Json:
         """For the trainer."""
+        scale *= self.gpus_per_process
         return {
             "schedule": self.schedule,
             "stage_of_chunk": self.stage_of_chunk,
@@ -118,7 +119,7 @@ class EmulatedJob:
         channels = channels_of(job)
         sent: Counter[int] = Counter()
         for lane, size in zip(channels.lane.tolist(), (channels.transfer_bytes * channels.transfers).tolist()):
-            sent[lane] += size * calibration.scale
+            sent[lane] += size * self.gpus_per_process * calibration.scale
         directions = [direction for a, b in job.links for direction in ((a, b), (b, a))]
         return {direction: sent[lane] for lane, direction in enumerate(directions)}
 

@@ -38,6 +38,12 @@ class Settings:
     """So many neighbouring replicas each hold one expert, which takes an equal run of every micro-batch's rows."""
     token_copies: int
     """How many times a row is sent to its expert. With none, the model is dense."""
+    traces: str
+    """The folder to which each rank writes its profiler trace."""
+    traced_steps: int
+    """How many steps are traced, after two that are not."""
+    record_shapes: bool = False
+    """Whether the traces have gloo's sizes."""
 
     @property
     def stages(self) -> int:
@@ -166,6 +172,22 @@ class Chunk(torch.nn.Module):
         began = time.monotonic()
         time.sleep(stage_seconds * self._settings.stages / self._settings.chunks)
         self._sleeps.append(Sleep(self.number, letter, time.monotonic() - began))
+
+
+class SleepingSGD(torch.optim.Optimizer):
+    """Plain gradient descent that takes as long as a real model's."""
+
+    def __init__(self, settings: Settings, chunks: list[Chunk]) -> None:
+        super().__init__([chunk.weight for chunk in chunks], {})
+        self._settings = settings
+        self.seconds = 0.0
+        """Those of the last step."""
+
+    def step(self, weights: torch.Tensor, gradient: torch.Tensor) -> None:
+        began = time.monotonic()
+        time.sleep(self._settings.optimizer_seconds)
+        weights -= self._settings.learning_rate * gradient
+        self.seconds = time.monotonic() - began
 
 
 class Reference:

@@ -8,7 +8,7 @@ from testbed.cluster.waiting import until
 from testbed.emulator.fabric import EmulatedFabric
 from testbed.emulator.jobs import Calibration, EmulatedJob
 from testbed.emulator.network import Lane
-from testbed.emulator.training import Step, Training, training
+from testbed.emulator.training import UNTIL_STOPPED, Step, Training, training
 
 RESIDENT = "resident/job"
 NEIGHBOUR = "default/neighbour"
@@ -16,7 +16,6 @@ RING = EmulatedJob("ring", (("b0",), ("b1",), ("b2",)), gradient_bytes=(4e9,), m
 """What each of them trains."""
 
 _NEWCOMER = "resident/newcomer"
-_UNTIL_STOPPED = 10**6
 
 
 class Period(NamedTuple):
@@ -64,11 +63,11 @@ def live_through(fabric: EmulatedFabric, calibration: Calibration, steps_per_per
     terms = {"lending": {"drainPeriod": "8s"}, "tenants": [{"namespace": "resident", "weight": 0}]}
     fabric.describe(block_gpus=48, **terms)
     fabric.admit(RESIDENT, spec)
-    with training(fabric, RESIDENT, RING, calibration.scale, _UNTIL_STOPPED) as resident:
+    with training(fabric, RESIDENT, RING, calibration.scale, UNTIL_STOPPED) as resident:
         observe("alone", {RESIDENT: resident})
         fabric.admit(NEIGHBOUR, spec)
         until(borrows, "a loan")
-        with training(fabric, NEIGHBOUR, RING, calibration.scale, _UNTIL_STOPPED) as neighbour:
+        with training(fabric, NEIGHBOUR, RING, calibration.scale, UNTIL_STOPPED) as neighbour:
             both = {RESIDENT: resident, NEIGHBOUR: neighbour}
             observe("a neighbour borrows", both)
 

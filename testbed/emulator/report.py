@@ -7,6 +7,7 @@ from statistics import median
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from testbed.emulator.closed_loop import Loop
 from testbed.emulator.jobs import Calibration, EmulatedJob
 from testbed.emulator.neighbours import NEIGHBOUR, RESIDENT, Story
 from testbed.emulator.topologies import ALGORITHMS, Measured, Outcome
@@ -54,6 +55,16 @@ def tables(calibrations: Mapping[EmulatedJob, Calibration], outcomes: Sequence[O
         yield f"| {period.title.capitalize()} | " + " | ".join(cells) + " |"
     slowest = max(step.seconds for step in story.steps[RESIDENT][1:])
     yield f"\nThe resident's slowest step took {slowest:.3f} s. Circuits cut under traffic: {len(story.cuts)}."
+
+
+def loop_table(loops: Sequence[Loop]) -> Iterator[str]:
+    yield "\n| First profile | Predicted from it | From the traces | Measured | Slowest step | Circuits cut |"
+    yield "|---|--:|--:|--:|--:|--:|"
+    for loop in loops:
+        before = f"{loop.predicted_before:.3f} s, {loop.error_before:+.1%}"
+        after = f"{loop.predicted_after:.3f} s, {loop.error_after:+.1%}"
+        measured = f"{loop.seconds:.3f} s | {loop.slowest_seconds:.3f} s"
+        yield f"| {loop.profile_error:+.0%} | {before} | {after} | {measured} | {len(loop.cuts)} |"
 
 
 def plot(outcomes: Sequence[Outcome], story: Story, path: Path) -> None:

@@ -21,7 +21,7 @@ import torch.distributed as dist
 from torch.distributed.pipelining import PipelineStage
 from torch.distributed.pipelining.schedules import PipelineScheduleSingle, get_schedule_class
 
-from testbed.emulator.model import FLOAT_BYTES, WIDTH, Chunk, ExpertGroup, Reference, Settings, Sleep
+from testbed.emulator.model import FLOAT_BYTES, WIDTH, Chunk, ExpertGroup, Reference, Settings, Sleep, SleepingSGD
 
 
 def _own_group(groups: torch.Tensor) -> dist.ProcessGroup:
@@ -52,7 +52,6 @@ class _Worker:
         self.settings = settings
         self.replicas = dist.get_world_size() // settings.stages
         self.stage, self.replica = divmod(dist.get_rank(), self.replicas)
-        self.optimizer_seconds = 0.0
         self.sleeps: list[Sleep] = []
         """Those of the last step's passes."""
 
@@ -71,6 +70,7 @@ class _Worker:
         numbers = [number for number, stage in enumerate(settings.stage_of_chunk) if stage == self.stage]
         self._chunks = [Chunk(settings, number, expert_group, self.sleeps) for number in numbers]
         self._schedule = _schedule_of(settings, self._chunks, pipeline)
+        self.optimizer = SleepingSGD(settings, self._chunks)
         self._inputs, self._targets = settings.batch(self.replica)
         self._gradients = self._buffer(settings.gradient_bytes[self.stage])
         self._parameters = self._buffer(settings.parameter_bytes[self.stage]) if settings.parameter_bytes else None
@@ -108,23 +108,17 @@ class _Worker:
         dist.all_reduce(self._gradients, group=self._reduce_group)
         gradient = self._weights_in(self._gradients) / self.replicas
         if self._parameters is None:
-            self._update(weights, gradient)
+            self.optimizer.step(weights, gradient)
         else:
             # As for Megatron's gradient norm, no stage steps before all have synced.
             dist.all_reduce(gradient.square().sum())
-            self._update(weights[self._holder], gradient[self._holder])
+            self.optimizer.step(weights[self._holder], gradient[self._holder])
             self._weights_in(self._parameters)[self._holder] = weights[self._holder]
             own = self._parameters[self._holder].clone()
             dist.all_gather_into_tensor(self._parameters.view(-1), own, group=self._gather_group)
             weights.copy_(self._weights_in(self._parameters))
         for chunk, updated in zip(self._chunks, weights.view(-1, WIDTH)):
             chunk.weight.detach().copy_(updated)
-
-    def _update(self, weights: torch.Tensor, gradient: torch.Tensor) -> None:
-        began = time.monotonic()
-        time.sleep(self.settings.optimizer_seconds)
-        weights -= self.settings.learning_rate * gradient
-        self.optimizer_seconds = time.monotonic() - began
 
     def _buffer(self, size_bytes: int) -> torch.Tensor:
         floats = max(size_bytes // FLOAT_BYTES, WIDTH * len(self._chunks))
@@ -139,6 +133,15 @@ def _report(label: str, value: object) -> None:
     os.write(sys.stdout.fileno(), f"{label} {json.dumps(value)}\n".encode())
 
 
+def _profiler(settings: Settings) -> Any:
+    """As docs/traces.md tells users to record."""
+    return torch.profiler.profile(
+        schedule=torch.profiler.schedule(wait=1, warmup=1, active=settings.traced_steps, repeat=1),
+        on_trace_ready=torch.profiler.tensorboard_trace_handler(settings.traces, use_gzip=True),
+        record_shapes=settings.record_shapes,
+    )
+
+
 def main() -> None:
     settings = Settings(**json.loads(Path(sys.argv[1]).read_text()))
     torch.set_num_threads(1)
@@ -147,14 +150,21 @@ def main() -> None:
     dist.init_process_group("gloo", f"file://{settings.store}", timedelta(minutes=3), size, rank)
     worker = _Worker(settings)
     reference = Reference(settings, worker.replicas) if rank == 0 else None
+    profiler = _profiler(settings) if settings.traced_steps else None
+    if profiler:
+        profiler.start()
     dist.barrier()
     for _ in range(settings.steps):
         began = time.monotonic()
         loss = worker.step()
         if reference:
-            times = {"began": began, "seconds": time.monotonic() - began, "optimizer_seconds": worker.optimizer_seconds}
+            times = {"began": began, "seconds": time.monotonic() - began, "optimizer_seconds": worker.optimizer.seconds}
             _report("step", times | {"loss": loss, "expected_loss": reference.step()})
         _report(f"sleeps-{rank}", worker.sleeps)
+        if profiler:
+            profiler.step()
+    if profiler:
+        profiler.stop()
     dist.destroy_process_group()
 
 

@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 
 from testbed.cluster.waiting import until
 from testbed.emulator.fabric import EmulatedFabric
-from testbed.emulator.jobs import GPUS_PER_PROCESS, EmulatedJob
+from testbed.emulator.jobs import EmulatedJob
+
+UNTIL_STOPPED = 10**6
+"""More steps than any run has time for."""
 
 _ROOT = Path(__file__).parents[2]
 _LOSS_TOLERANCE = 1e-3
@@ -38,13 +41,18 @@ class TrainingFailed(Exception):
 class Training:
     """A process for each rank, each on a node of its own."""
 
-    def __init__(self, fabric: EmulatedFabric, key: str, job: EmulatedJob, scale: float, steps: int) -> None:
+    def __init__(
+        self, fabric: EmulatedFabric, key: str, job: EmulatedJob, scale: float, steps: int, traced_steps: int
+    ) -> None:
         self._plane = fabric.plane
         self._name = f"training-{next(_numbers)}"
         settings = self._plane.folder / f"{self._name}.json"
         store = str(settings.with_suffix(".store"))
-        settings.write_text(json.dumps(job.settings(scale) | {"store": store, "steps": steps}))
-        holders = [str(fabric.network.attach(key, block, GPUS_PER_PROCESS).pid) for block in job.blocks]
+        self.traces = settings.with_suffix(".traces")
+        """The folder with each rank's profiler trace, once its traced steps have ended."""
+        run = {"store": store, "steps": steps, "traces": str(self.traces), "traced_steps": traced_steps}
+        settings.write_text(json.dumps(job.settings(scale) | run))
+        holders = [str(fabric.network.attach(key, block, job.gpus_per_process).pid) for block in job.blocks]
         argv = [sys.executable, "-m", "testbed.emulator.launcher", str(settings), *holders]
         self.launcher = self._plane.spawn(self._name, argv, self._plane.env | {"PYTHONPATH": str(_ROOT)})
 
@@ -74,11 +82,13 @@ class Training:
 
 
 @contextmanager
-def training(fabric: EmulatedFabric, key: str, job: EmulatedJob, scale: float, steps: int) -> Iterator[Training]:
+def training(
+    fabric: EmulatedFabric, key: str, job: EmulatedJob, scale: float, steps: int, traced_steps: int = 0
+) -> Iterator[Training]:
     """Starts a job that is Ready, once its routes are in place. Its processes and nodes go on exit."""
     if len(set(job.blocks)) > 1:
         fabric.wait_until_wired(key)
-    run = Training(fabric, key, job, scale, steps)
+    run = Training(fabric, key, job, scale, steps, traced_steps)
     try:
         yield run
     finally:

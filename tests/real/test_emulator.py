@@ -1,4 +1,4 @@
-"""Short runs on the emulated fabric. They assert on bytes and progress, never on time."""
+"""Short runs on the emulated fabric. They assert on bytes and progress, and only the closed loop on time."""
 
 import os
 import subprocess
@@ -11,7 +11,8 @@ import pytest
 from delta_ocs.workload.schedules import rows_of
 from testbed.cluster.programs import SetupError
 from testbed.cluster.waiting import until
-from testbed.emulator.calibration import NOMINAL
+from testbed.emulator.calibration import NOMINAL, port_rate
+from testbed.emulator.closed_loop import PROFILE_ERROR, close_loop
 from testbed.emulator.fabric import emulated_fabric
 from testbed.emulator.jobs import ALL_TO_ALL, GATHER, SHARED_RING, ZERO_BUBBLE
 from testbed.emulator.neighbours import NEIGHBOUR, RESIDENT, live_through
@@ -78,6 +79,13 @@ def test_a_job_trains_through_a_loan_a_recall_and_a_dead_controller(fabric):
         {RESIDENT: 2},
     ]
     assert story.cuts == []
+
+
+def test_a_profile_from_traces_puts_a_running_jobs_prediction_right(fabric):
+    loop = close_loop(fabric, port_rate(fabric.plane), -PROFILE_ERROR)
+    assert loop.error_before < -0.25, loop
+    assert abs(loop.error_after) < 0.05, loop
+    assert loop.cuts == []
 
 
 def test_without_root_it_says_so(monkeypatch):

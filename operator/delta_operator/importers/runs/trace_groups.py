@@ -86,14 +86,15 @@ class Groups:
         shards = (split.shard_group, split.expert_shard_group, Group(split.shard * split.context, split.tensor))
         if is_ring and split.shard > 1 and group in shards:
             return "Shard"
-        is_also_sync = group.stretch == self.ranks_per_stage and (is_ring or operation == "AllReduce")
-        if group == split.context_group and not is_also_sync:
-            return "Context"
-        if group.stride >= min(split.tensor, split.expert_tensor or split.tensor) and (
-            is_ring or operation == "AllReduce"
-        ):
+        may_sync = is_ring or operation == "AllReduce"
+        if may_sync and group.stretch == self.ranks_per_stage:
             return "Sync"
-        return "Unknown"
+        if group == split.context_group:
+            return "Context"
+        if group == split.expert_group:
+            return "Expert"
+        # With several instances of a distributed optimizer, each syncs a run of the replicas.
+        return "Sync" if may_sync and group.stride == split.tensor else "Unknown"
 
     def _is_local(self, role: Role, members: Sequence[int]) -> bool:
         """A sync is local inside one replica, and any other group inside one block. A pod is never split."""

@@ -12,6 +12,9 @@ from delta_operator.importers.runs.measured import MeasuredStage
 from delta_operator.importers.runs.trace_groups import Operation, Role
 from delta_operator.importers.runs.trace_steps import Step
 
+_NEGLIGIBLE = 0.01
+"""A share of its group's largest collective. Below it are such things as the counts that precede an all-to-all."""
+
 
 def chunk_stages(spec: JobSpec) -> tuple[int, ...]:
     """The stage of each of the model's chunks."""
@@ -70,6 +73,8 @@ def _collectives(steps: Sequence[Step], spec: JobSpec, stage: int) -> tuple[Coll
     overlaps: dict[str, bool] = {each.group: each.overlap for each in listed}
     found = []
     for (group, kind, pass_name), total in sorted(totals.items()):
+        if total < _NEGLIGIBLE * max(size for (other, _, _), size in totals.items() if other == group):
+            continue
         size = max(round(total / len(steps) / spec.micro_batches), 1)
         overlap = overlaps.get(group, group != "Expert")
         fields = {"group": group, "kind": kind, "pass": pass_name, "size": size, "overlap": overlap}
