@@ -24,14 +24,20 @@ class Source:
 
 
 def file_beside(script: Path | None, name: str) -> Source | None:
-    """A small regular file under a script's folder. Neither `..` nor a link leads out of it."""
+    """A small regular file under a script's folder. Neither `..` nor a link leads out of it.
+
+    A relative name starts at that folder or at one above it, since many scripts are run from their repository's root.
+    """
     if script is None:
         return None
     try:
         folder = script.resolve().parent
-        path = (folder / name).resolve()
-        if not path.is_relative_to(folder) or not path.is_file() or path.stat().st_size > _MAX_BYTES:
-            return None
-        return Source(decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n"), path)
+        for start in (folder, *folder.parents):
+            path = (start / name).resolve()
+            if path.is_relative_to(folder) and path.is_file() and path.stat().st_size <= _MAX_BYTES:
+                with path.open("rb") as file:
+                    text = decode(file.read(_MAX_BYTES))
+                return Source(text.replace("\r\n", "\n").replace("\r", "\n"), path)
     except (OSError, RuntimeError, ValueError, UnreadableFile):
         return None
+    return None

@@ -8,6 +8,7 @@ from tree_sitter import Language, Node, Parser
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 
+_MAX_KIB = 256
 # The grammar rejects some valid text in these. Such a part counts as unknown, and the rest is still read.
 _OPAQUE = ("command_substitution", "expansion", "arithmetic_expansion", "heredoc_body", "test_command")
 _MENDS = (
@@ -23,11 +24,20 @@ _OPENERS = ("if", "case", "for", "while", "until", "{", "(")
 _STRAY_WORDS = ("then", "elif", "else", "fi", "do", "done", "esac")
 
 
+def check_text(text: str) -> None:
+    """Refuse what is too large for a script, or holds characters that would pass for marks."""
+    if len(text) > _MAX_KIB * 2**10:
+        raise UnreadableFile(f"larger than the limit of {_MAX_KIB} KiB for a script")
+    if control := re.search(r"[\x00-\x08\x1b\ue000-\ue003]", text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise UnreadableFile(f"not text: holds the control character U+{ord(control[0]):04X}", line)
+
+
 def parse(text: str) -> Node:
     """Raises UnreadableFile at the first syntax error."""
     for slip, mended in _MENDS:
         text = re.sub(slip, mended, text)
-    root = Parser(Language(tree_sitter_bash.language())).parse(text.encode() + b"\n").root_node
+    root = Parser(Language(tree_sitter_bash.language())).parse(text.encode(errors="replace") + b"\n").root_node
     waiting = [root]
     while waiting:
         node = waiting.pop()
@@ -41,6 +51,11 @@ def parse(text: str) -> Node:
 def source(node: Node) -> str:
     """The node as it was written. In a string, the grammar counts the blanks before an expansion as part of it."""
     return re.sub(r"^(\s|\\\n)+(?=[$`])", "", (node.text or b"").decode())
+
+
+def parts_of(node: Node) -> list[Node]:
+    """The nodes below one, without punctuation and comments."""
+    return [child for child in node.named_children if child.type != "comment"]
 
 
 def _syntax_error(node: Node) -> UnreadableFile:

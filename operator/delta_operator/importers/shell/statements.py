@@ -1,0 +1,274 @@
+"""The shell's grammar: assignments, branches, loops and redirections."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+
+from tree_sitter import Node
+
+from delta_operator.files.documents import UnreadableFile
+from delta_operator.importers.shell.conditions import Doubt, Outcome, comparison, joined, negated, test
+from delta_operator.importers.shell.flow import WRITTEN, Flow
+from delta_operator.importers.shell.parsing import parse, parts_of, source
+from delta_operator.importers.shell.words import BREAK, UNKNOWN, is_known, missing
+
+_CHARACTERS_PER_STEP = 256
+_MAX_ROUNDS = 64
+_CALCULATION = re.compile(r"\s*(\w+)\s*([-+*/]?)=(?!=)([^,]*)")
+_CHANGED = re.compile(r"\b(\w+)\s*(?:[-+*/%]?=(?!=)|\+\+|--)|(?:\+\+|--)(\w+)")
+_EMPTY_IF_UNSET = re.compile(r'"?\$\{(\w+)(?::?-|:?\+\w+)\}"?')
+
+_Branch = tuple[Callable[[], Outcome], Sequence[Node]]
+"""A condition, and the statements that run if it is the first to hold."""
+
+
+class Statements(Flow):
+    """Follows statements, and leaves simple commands to `command`."""
+
+    def __init__(self, variables: Mapping[str, str]) -> None:
+        super().__init__(variables)
+        self.functions: dict[str, Node] = {}
+        self.hidden_by_locals: dict[str, str | None] = {}
+        self.exported = set(variables)
+
+    def command(self, words: list[str], given: str | None = None) -> Outcome:
+        """Follow a simple command. `given` is its standard input, if that is a here-document."""
+        raise NotImplementedError
+
+    def run(self, node: Node, redirections: Sequence[Node] = ()) -> Outcome:
+        """Follow one statement."""
+        self.spend(_CHARACTERS_PER_STEP)
+        parts = parts_of(node)
+        match node.type:
+            case "command":
+                return self._simple(node, redirections)
+            case "redirected_statement":
+                return self.run(parts[0], [*parts[1:], *redirections])
+            case "variable_assignment":
+                return self._assign(node) or Doubt()
+            case "declaration_command":
+                return self._declare(node)
+            case "unset_command":
+                self.variables |= dict.fromkeys(self.words(parts), "")
+            case "test_command" if not node.has_error:
+                return self._test(node)
+            case "negated_command":
+                return negated(self.run(parts[0]))
+            case "list":
+                is_and = any(child.type == "&&" for child in node.children)
+                return self._list(parts[0], partial(self.run, parts[1], redirections), is_and=is_and)
+            case "if_statement":
+                self._choose(self._if_branches(node))
+            case "case_statement":
+                subject = self.text(parts[0])
+                self._choose([self._case_branch(subject, item) for item in parts[1:]])
+            case "function_definition":
+                self.functions[source(parts[0])] = parts[1]
+            case "for_statement" | "c_style_for_statement" | "while_statement":
+                with self.landing("break"):
+                    self._loop(node, parts)
+            case "subshell":
+                with self.subshell():
+                    self._block(parts)
+            case "compound_statement" if source(node).startswith("(("):
+                return self.let(self.inside(node, 2, 2, quoted=True))
+            case "pipeline":
+                self._block(parts[:-1])
+                return self.run(parts[-1], redirections)
+            case "program" | "compound_statement" | "do_group" | "variable_assignments":
+                return self._block(parts)
+        return Doubt()
+
+    def let(self, expression: str) -> Outcome:
+        """An assignment or a comparison in arithmetic."""
+        if sides := comparison(expression):
+            return test([self.arithmetic(sides[0]), sides[1], self.arithmetic(sides[2])], patterns=False)
+        if calculation := _CALCULATION.fullmatch(expression):
+            name, sign, operand = calculation.groups()
+            self.variables[name] = self.arithmetic(f"{name}{sign}({operand})" if sign else operand)
+        elif changed := _CHANGED.findall(expression):
+            self.variables |= {after or before: UNKNOWN for after, before in changed}
+        else:
+            return test([self.arithmetic(expression), "-ne", "0"], patterns=False)
+        return Doubt()
+
+    def here_document(self, redirections: Iterable[Node]) -> str | None:
+        """The text after <<, expanded unless the word that ends it is quoted."""
+        for redirection in redirections:
+            parts = {part.type: source(part) for part in redirection.children}
+            if "heredoc_start" not in parts:
+                continue
+            body = parts.get("heredoc_body", "")
+            if re.search(r"""['"\\]""", parts["heredoc_start"]):
+                return body
+            escaped = re.sub(r'\\[^"]|(\\?")', lambda found: re.sub(r"(.)", r"\\\1", found[1] or "") or found[0], body)
+            try:
+                return self.text(parse(f'text="{escaped}"').children[0].children[-1]).replace(BREAK, " ")
+            except UnreadableFile:
+                return UNKNOWN
+        return None
+
+    def _simple(self, node: Node, redirections: Sequence[Node]) -> Outcome:
+        nested = [inner for each in redirections for inner in each.children_by_field_name("redirect")]
+        files = [each for each in (*redirections, *nested) if each.type == "file_redirect"]
+        after = [word for each in files for word in each.children_by_field_name("destination")[1:]]
+        words = self.words([*node.children_by_field_name("name"), *node.children_by_field_name("argument"), *after])
+        given = self.here_document(redirections)
+        self._write(files, words, given)
+        settings = [part for part in node.children if part.type == "variable_assignment"]
+        if not settings:
+            return self.command(words, given)
+        with self.subshell():
+            for setting in settings:
+                self._assign(setting)
+                self.exported.add(source(setting.children[0]))
+            return self.command(words, given)
+
+    def _write(self, files: list[Node], words: list[str], given: str | None) -> None:
+        """A file that is written in a way that is not followed becomes unknown, so that no stale copy is read."""
+        text = given if words == ["cat"] and given is not None else UNKNOWN
+        if words[:1] == ["echo"] and not any(word.startswith("-") for word in words[1:2]):
+            text = " ".join(words[1:]) + "\n"
+        if len(words) == 2 and words[0] == "tee" and given is not None:
+            self.variables[WRITTEN + words[1]] = given
+        for file in files:
+            sign = file.children[0].type
+            if sign in (">", ">>"):
+                name = WRITTEN + "".join(self.words(file.children_by_field_name("destination")[:1]))
+                self.variables[name] = (self.variables.get(name, UNKNOWN) if sign == ">>" else "") + text
+                self.spend(len(self.variables[name]))
+
+    def _test(self, node: Node) -> Outcome:
+        operands: list[str] = []
+        for operand in list(_operands(node))[1:-1]:
+            text = self.text(operand)
+            if operands[-1:] == ["-v"]:
+                operands[-1] = "-n"
+                text = missing(text) if self.value(text) is None else "set"
+            elif (asked := _EMPTY_IF_UNSET.fullmatch(source(operand))) and self.value(asked[1]) is None:
+                self.defaulted.setdefault(asked[1], "")
+            operands.append(text)
+        return test(operands, patterns=source(node).startswith("[["))
+
+    def _block(self, nodes: Iterable[Node]) -> Outcome:
+        result: Outcome = True
+        for node in nodes:
+            if node.is_named and node.type != "comment":
+                result = self.run(node)
+        return result
+
+    def _list(self, first: Node, second: Callable[[], Outcome], *, is_and: bool) -> Outcome:
+        result = self.run(first)
+        if isinstance(result, bool):
+            return second() if result is is_and else result
+        later: list[Outcome] = []
+        self.either(result if is_and else result.opposite(), lambda: later.append(second()), lambda: None)
+        return joined(result, later[0], is_and=is_and)
+
+    def _if_branches(self, clause: Node) -> list[_Branch]:
+        children = clause.children
+        then = next((index for index, child in enumerate(children) if child.type == "then"), 0)
+        later = [child for child in children if child.type in ("elif_clause", "else_clause")]
+        branches: list[_Branch] = [
+            (partial(self._block, children[:then]), [c for c in children[then:] if c not in later])
+        ]
+        for other in later:
+            branches += self._if_branches(other)
+        return branches
+
+    def _case_branch(self, subject: str, item: Node) -> _Branch:
+        written = item.children_by_field_name("value")
+
+        def matches() -> Outcome:
+            result: Outcome = False
+            for pattern in map(self.text, written):
+                result = joined(result, pattern == "*" or test([subject, "==", pattern], patterns=True), is_and=False)
+            return result
+
+        return matches, [child for child in item.children if child not in written]
+
+    def _choose(self, branches: list[_Branch]) -> None:
+        for index, (condition, body) in enumerate(branches):
+            holds = condition()
+            if isinstance(holds, Doubt):
+                self.either(holds, partial(self._block, body), partial(self._choose, branches[index + 1 :]))
+            elif holds:
+                self._block(body)
+            if holds is not False:
+                return
+
+    def _loop(self, node: Node, parts: list[Node]) -> None:
+        """Rounds are followed one by one while they are certain, as when a script goes through its arguments."""
+        counters = [*node.children_by_field_name("variable"), *node.children_by_field_name("initializer")]
+        names = [source(counter).partition("=")[0] for counter in counters]
+        is_while = node.type == "while_statement"
+        if is_while and self._certain_rounds(parts, until=node.children[0].type == "until"):
+            return
+        listed = "".join(map(source, node.children_by_field_name("value")))
+        arguments = self.arguments() if listed.strip('"') in ("", "$@", "$*", "${@}") else None
+        if node.type == "for_statement" and arguments is not None:
+            for argument in arguments:
+                self.variables[names[0]] = argument
+                self._round(parts[-1:])
+            return
+        # The second round sees what the first may change.
+        self.variables |= dict.fromkeys(names, UNKNOWN)
+        for _ in range(2):
+            self.either(Doubt(), partial(self._round, parts if is_while else parts[-1:]), lambda: None)
+
+    def _certain_rounds(self, parts: list[Node], *, until: bool) -> bool:
+        """Says whether the loop has ended."""
+        for _ in range(_MAX_ROUNDS):
+            before = dict(self.variables)
+            holds = self._block(parts[:-1])
+            if isinstance(holds, Doubt):
+                return False
+            if holds is until:
+                return True
+            self._round(parts[-1:])
+            if self.has_left or self.variables == before:
+                return True
+        return False
+
+    def _round(self, body: list[Node]) -> None:
+        with self.landing("continue"):
+            self._block(body)
+
+    def _declare(self, node: Node) -> bool:
+        verb = node.children[0].type
+        for part in parts_of(node):
+            is_assignment = part.type == "variable_assignment"
+            name, sign, value = (source(part) if is_assignment else self.text(part)).partition("=")
+            name = name.removesuffix("+")
+            if verb == "local":
+                self.hidden_by_locals.setdefault(name, self.variables.get(name))
+            if verb == "export":
+                self.exported.add(name)
+            if is_assignment:
+                self._assign(part)
+            elif sign:
+                self.variables[name] = value
+        return True
+
+    def _assign(self, node: Node) -> bool:
+        """Says whether the value is known."""
+        target, sign, *values = node.children
+        name = source(target).partition("[")[0]
+        old = self.variables.get(name, "") if sign.type == "+=" else ""
+        self.spend(len(old))
+        if target.type == "subscript":
+            self.variables[name] = UNKNOWN
+        elif values and values[0].type == "array":
+            self.variables[name] = BREAK.join(filter(None, [old, *self.words(parts_of(values[0]))]))
+        else:
+            self.variables[name] = old + "".join(map(self.text, values)).replace(BREAK, " ")
+        return is_known(self.variables[name])
+
+
+def _operands(node: Node) -> Iterator[Node]:
+    """The words and signs of a test, in order."""
+    for child in node.children:
+        if child.type.endswith("_expression"):
+            yield from _operands(child)
+        else:
+            yield child
