@@ -9,7 +9,6 @@ from delta_operator.api.quoting import quote, shorten
 from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.launch import Launch
-from delta_operator.importers.megatron_values import items
 from delta_operator.importers.shell.words import UNDECIDED, UNKNOWN, is_known
 
 _OPTION = "--deepspeed-config"
@@ -116,7 +115,9 @@ def _read(launch: Launch, path: str, draft: Draft) -> Mapping[str, Any]:
 def _zero_stage(launch: Launch, config: Mapping[str, Any], name: str, draft: Draft) -> int | Unknown | None:
     """The JSON decides. --zero-stage only tells Megatron what it says."""
     option = "--zero-stage"
-    given = next(iter(items(launch, option)), None)
+    given = launch.text(option)
+    if launch.from_log and given == "1.0":  # The parser's default: a stage that was given prints as a whole number.
+        given = None
     written = _at(config, _STAGE)
     if isinstance(config.get("zero_optimization"), bool):  # The oldest form.
         written = int(config["zero_optimization"])
@@ -125,19 +126,17 @@ def _zero_stage(launch: Launch, config: Mapping[str, Any], name: str, draft: Dra
     if type(written) is int:
         if not 0 <= written <= 3:
             return Unknown(f"{_STAGE} in {name} must be 0, 1, 2 or 3 (got {quote(written)})")
-        if given and is_known(given) and given != str(written):
+        if isinstance(given, str) and given != str(written):
             draft.warn(
                 f"{option} is {shorten(given)}, and the stage in {name} is {written}. DeepSpeed takes the latter."
             )
         return written
-    if given in ("0", "1", "2", "3"):
-        return int(given)
-    text = launch.text(option)
-    if isinstance(text, str):
-        return Unknown(f"{option} must be 0, 1, 2 or 3 (got {quote(text)})")
-    if text is None and written is not None:
+    if isinstance(given, str):
+        wrong = Unknown(f"{option} must be 0, 1, 2 or 3 (got {quote(given)})")
+        return int(given) if given in ("0", "1", "2", "3") else wrong
+    if given is None and written is not None:
         return Unknown(f"{_STAGE} in {name} is not a number")
-    return text
+    return given
 
 
 def _warn_of_the_rest(config: Mapping[str, Any], name: str, draft: Draft) -> None:

@@ -1,7 +1,9 @@
 """A job from Megatron-LM's arguments. What they leave out has Megatron's default."""
 
 import re
+from typing import get_args
 
+from delta_operator.api.model import GpuType
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.deepspeed import Engine, engine_of
@@ -17,9 +19,9 @@ from delta_operator.importers.source import Source
 
 _MODEL_SPLITS = {
     "parallelism.tensor": ("--tensor-model-parallel-size", "--model-parallel-size"),
-    "parallelism.pipeline": ("--pipeline-model-parallel-size",),
+    "parallelism.pipeline": ("--pipeline-model-parallel-size", "--pipe-parallel-size"),
 }
-_GPUS = ("GB200", "B200", "H200", "H100", "A100")
+_GPU_NAME = re.compile(r"(G[BH]|[ABHV])[0-9]00(?!0)")
 _NEAREST_GPUS = {"GB300": "GB200", "B300": "B200", "GH200": "H100", "H800": "H100", "A800": "A100", "V100": "A100"}
 
 
@@ -74,14 +76,16 @@ def _gpu_type(launch: Launch, draft: Draft) -> None:
     if not launch.gpu_type:
         draft.assume("model.gpu", "H100")
         return
-    names = re.findall(r"(?:G[BH]|[ABHV])[0-9]00(?!0)", launch.gpu_type.upper())
-    name = names[0] if names else ""
-    if name in _GPUS:
+    found = _GPU_NAME.search(launch.gpu_type.upper())
+    name = found[0] if found else ""
+    if name in get_args(GpuType):
         draft.put("model.gpu", name, f"the GPU type {quote(launch.gpu_type)}")
     draft.assume("model.gpu", _NEAREST_GPUS.get(name, "H100"), f"as there are no figures for {quote(launch.gpu_type)}")
 
 
 def _parallelism(launch: Launch, draft: Draft) -> None:
+    if launch.text("--pipe-parallel-size") == "0":  # DeepSpeed's first fork took that for no pipeline.
+        draft.put("parallelism.pipeline", 1, "--pipe-parallel-size 0")
     for field, names in _MODEL_SPLITS.items():
         if "--use-mp-args-from-checkpoint-args" in launch.options and not launch.from_log:
             draft.put(field, Unknown(f"--use-mp-args-from-checkpoint-args takes {names[0]} from a checkpoint"))
@@ -116,11 +120,12 @@ def _batch(launch: Launch, engine: Engine | None, draft: Draft) -> None:
     steps = engine.count("gradient_accumulation_steps") if engine else None
     if micro is None and isinstance(whole, int) and steps and draft.data_parallel():
         micro = whole // (steps * draft.data_parallel()) or None
-    from_engine = engine and not isinstance(launch.number(micro_option), int)
-    draft.put("model.microBatchSize", micro, engine.name if engine and from_engine else micro_option)
+    is_from_option = micro == launch.number(micro_option)
+    draft.put("model.microBatchSize", micro, engine.name if engine and not is_from_option else micro_option)
     draft.assume("model.microBatchSize", 1)
 
     draft.divide_batch(whole if isinstance(whole, int) else None)
+    put_number(launch, draft, "microBatches", "--gas")
     if engine:
         draft.put("microBatches", steps, f"gradient_accumulation_steps in {engine.name}")
     if whole is None and micro_option == "--batch-size":

@@ -5,13 +5,14 @@ megatron_options.yaml sorts the known ones. An option that it lacks may matter, 
 
 import re
 from dataclasses import dataclass
+from difflib import get_close_matches
 from fnmatch import fnmatchcase, translate
 from functools import cache
 from importlib.resources import files
 
 import yaml
 
-from delta_operator.api.quoting import closest, quote, shorten
+from delta_operator.api.quoting import quote, shorten
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft
 from delta_operator.importers.launch import Launch
@@ -91,9 +92,8 @@ def _given_of(group: _Group, launch: Launch) -> list[str]:
 
 def _with_hint(option: str) -> str:
     """A misspelling of an option that sets a field is the likeliest to matter."""
-    meant = closest(option, _catalogue().used)
-    is_near = meant and abs(len(meant) - len(option)) <= 2 and len(set(meant) ^ set(option)) <= 1
-    return f"{option} (is it {meant}?)" if is_near else option
+    meant = get_close_matches(shorten(option), _catalogue().used, n=1, cutoff=0.9)
+    return f"{option} (is it {meant[0]}?)" if meant else option
 
 
 def _listed(options: list[str]) -> str:

@@ -90,18 +90,19 @@ used: >-
   decoder-last-pipeline-num-layers deepspeed deepspeed-config ds-sequence-parallel-size enable-1f1b-v
   enable-expert-tensor-parallelism enable-zbh1-pipeline enable-zero-bubble encoder-seq-length expert-interval
   expert-model-parallel-size expert-parallel expert-tensor-parallel-size extra-vocab-size ffn-hidden-size fp16
-  fp32-allreduce fp4 fp4-format fp8 fp8-e4m3 fp8-format fp8-hybrid gated-linear-unit global-batch-size glu-activation
-  grad-reduce-in-bf16 group-query-attention hidden-size intermediate-size kv-channels kv-lora-rank main-grads-dtype
-  megatron-fsdp-grad-comm-dtype micro-batch-size microbatch-group-size-per-virtual-pipeline-stage
+  fp32-allreduce fp4 fp4-format fp8 fp8-e4m3 fp8-format fp8-hybrid gas gated-linear-unit global-batch-size
+  glu-activation grad-reduce-in-bf16 group-query-attention hidden-size intermediate-size kv-channels kv-lora-rank
+  main-grads-dtype megatron-fsdp-grad-comm-dtype micro-batch-size microbatch-group-size-per-virtual-pipeline-stage
   microbatch-group-size-per-vp-stage mlp-type model-parallel-size moe moe-expert-parallel-size moe-ffn-hidden-size
   moe-layer-freq moe-router-topk moe-shared-expert-intermediate-size moe-topk multi-latent-attention n-head-kv nnodes
-  no-pipeline-parallel nproc-per-node num-attention-heads num-distributed-optimizer-instances num-experts
-  num-experts-switch num-gpus num-key-value-heads num-layers num-layers-in-first-pipeline-stage
-  num-layers-in-last-pipeline-stage num-layers-per-virtual-pipeline-stage num-moe-experts num-nodes num-query-groups
-  num-shared-experts num-virtual-stages-per-pipeline-rank overlap-grad-reduce overlap-param-gather pad-vocab-size-to
-  padded-vocab-size patch-tokenizer-type pipeline-model-parallel-layout pipeline-model-parallel-size pp-partition-method
-  q-lora-rank qk-head-dim qk-nope-head-dim qk-pos-emb-head-dim qk-rope-head-dim quick-geglu recompute-activations
-  recompute-granularity recompute-method recompute-num-layers seq-length sequence-parallel shared-moe-ffn-hidden-size
+  no-pipeline-parallel no-tie-embed-logits nproc-per-node num-attention-heads num-attention-heads-kv
+  num-distributed-optimizer-instances num-experts num-experts-switch num-gpus num-key-value-heads num-layers
+  num-layers-in-first-pipeline-stage num-layers-in-last-pipeline-stage num-layers-per-virtual-pipeline-stage
+  num-moe-experts num-nodes num-query-groups num-shared-experts num-virtual-stages-per-pipeline-rank overlap-grad-reduce
+  overlap-param-gather pad-vocab-size-to padded-vocab-size patch-tokenizer-type pipe-parallel-size
+  pipeline-model-parallel-layout pipeline-model-parallel-size pp-partition-method q-lora-rank qk-head-dim
+  qk-nope-head-dim qk-pos-emb-head-dim qk-rope-head-dim quick-geglu recompute-activations recompute-granularity
+  recompute-method recompute-num-layers schedules-method seq-length sequence-parallel shared-moe-ffn-hidden-size
   standalone-embedding-stage swiglu tensor-model-parallel-size tokenizer-model tokenizer-name-or-path tokenizer-type
   topk untie-embeddings-and-output-weights use-custom-fsdp use-distributed-optimizer use-megatron-fsdp
   use-mp-args-from-checkpoint-args use-torch-fsdp2 use-tp-pp-dp-mapping v-head-dim virtual-pipeline-model-parallel-size
@@ -207,7 +208,7 @@ harmless: >-
   no-scatter-gather-tensors-in-pipeline no-strict-fsdp-dtensor-load no-sync-func
   no-tokenizer-sentencepiece-ignore-extra-whitespaces no-tp-comm-* no-use-layer-wise-param-layout
   no-use-tokenizer-model-from-checkpoint-args no-weight-decay-cond-type no-yarn-correction-range-round-to-int
-  noise-density non-persistent-* norm-epsilon normalization null-tokenizer-eod-id null-tokenizer-pad-id
+  noise-density non-persistent-* norm-epsilon norm-target-loss normalization null-tokenizer-eod-id null-tokenizer-pad-id
   num-attention-heads-teacher num-channels num-classes num-dataset-builder-threads num-experts-teacher num-fewshot
   num-frames num-layers-at-end-in-bf16 num-layers-at-start-in-bf16 num-layers-teacher num-mtp-predictor
   num-speculative-tokens num-workers nvtx-ranges object-storage-cache-path offload-chunk-num offload-continuous-buffers
@@ -223,15 +224,15 @@ harmless: >-
   record-memory-history record-shapes refit-method relative-attention-max-distance relative-attention-num-buckets
   remote-device renormalize-blend-weights repeated-dataloader repetition-penalty replication replication-factor
   replication-jump report-topk-accuracies rerun-mode reset-attention-mask reset-iteration reset-position-ids
-  result-rejected-tracker-filename retriever-* retro-* return-data-index reuse-grad-buf-for-mxfp8-param-ag
-  reweight-loss-based-on-position-frequency rl-* rope-scaling-factor rope-type rotary-base rotary-interleaved
-  rotary-percent rotary-position-embeddings-theta rotary-scale-factor rotary-scaling-factor
-  rotary-seq-len-interpolation-factor router-type run-workload-inspector-server runtime-time-unit s3-cache-path
-  sample-rate save save-* scaled-masked-softmax-fusion scaled-upper-triang-masked-softmax-fusion scattered-embeddings
-  seed set-level-for-all-loggers sft sft-tokenizer-prompt-format sgd-momentum sharp-enabled-group short-seq-prob
-  skip-train-iteration-range softmax-scale softmax-type source-seq-len special-tokens split split-transformers
-  squared-relu start-eval-at-iter start-weight-decay straggler-* suggested-communication-unit-size swin-backbone-type
-  symmetric-ar-type sync-tp-duplicated-parameters synchronize-each-layer target-seq-len task-list
+  reset-progress result-rejected-tracker-filename retriever-* retro-* return-data-index
+  reuse-grad-buf-for-mxfp8-param-ag reweight-loss-based-on-position-frequency rl-* rope-scaling-factor rope-type
+  rotary-base rotary-interleaved rotary-percent rotary-position-embeddings-theta rotary-scale-factor
+  rotary-scaling-factor rotary-seq-len-interpolation-factor router-type run-workload-inspector-server runtime-time-unit
+  s3-cache-path sample-rate save save-* scaled-masked-softmax-fusion scaled-upper-triang-masked-softmax-fusion
+  scattered-embeddings seed set-level-for-all-loggers sft sft-tokenizer-prompt-format sgd-momentum sharp-enabled-group
+  short-seq-prob skip-train-iteration-range softmax-scale softmax-type source-seq-len special-tokens split
+  split-transformers squared-relu start-eval-at-iter start-weight-decay straggler-* suggested-communication-unit-size
+  swin-backbone-type symmetric-ar-type sync-tp-duplicated-parameters synchronize-each-layer target-seq-len task-list
   te-precision-config-file te-rng-tracker teacher-model-config temperature tensorboard-* test-data-path test-mode
   test-weighted-split-paths test-weighted-split-paths-path text-generate-* throughput-window-size tiktoken-* tile-factor
   time timers timing-log-level timing-log-option titles-data-path tokenizer-* top-k top-p tp-comm-* tp-only-amax-red
@@ -245,11 +246,11 @@ harmless: >-
   use-kitchen-attention use-legacy-models use-legacy-static-engine use-llama2-rotary-position-embeddings
   use-mcore-models use-mistral-rotary-position-embeddings use-mup use-nccl-ub use-normhead use-one-sent-docs
   use-persistent-ckpt-worker use-pin-memory use-precision-aware-optimizer use-pytorch-profiler use-ring-exchange-p2p
-  use-rope-scaling use-rotary-position-embeddings use-same-sampling-seed-across-dp-ranks use-te use-te-activation-func
-  use-te-rng-tracker use-thumbnail use-tiling use-torch-optimizer-for-cpu-offload use-transformer-engine-op-fuser
-  use-tutel valid-data valid-data-path valid-num-workers valid-weighted-split-paths valid-weighted-split-paths-path
-  validation-set-names verbosity verify-integrity version vision-backbone-type vision-pretraining-type vocab-extra-ids
-  vocab-file wandb-* warmup wd-incr-steps weight-decay weight-decay-incr-style wgrad-deferral-limit
-  window-attn-skip-freq wsd-decay-steps yarn-* z-loss-weight zero-allgather-bucket-size
+  use-rms-norm use-rope-scaling use-rotary-position-embeddings use-same-sampling-seed-across-dp-ranks use-te
+  use-te-activation-func use-te-rng-tracker use-thumbnail use-tiling use-torch-optimizer-for-cpu-offload
+  use-transformer-engine-op-fuser use-tutel valid-data valid-data-path valid-num-workers valid-weighted-split-paths
+  valid-weighted-split-paths-path validation-set-names verbosity verify-integrity version vision-backbone-type
+  vision-pretraining-type vocab-extra-ids vocab-file wandb-* warmup wd-incr-steps weight-decay weight-decay-incr-style
+  wgrad-deferral-limit window-attn-skip-freq wsd-decay-steps yarn-* z-loss-weight zero-allgather-bucket-size
   zero-bubble-adaptive-memory-limit-percentile zero-bubble-pipeline-timers-end-iter
   zero-bubble-pipeline-timers-start-iter zero-contigious-gradients zero-reduce-bucket-size zero-reduce-scatter

@@ -22,6 +22,7 @@ _LATENT = {
     "model.rotaryHeadSize": (("--qk-rope-head-dim", "--qk-pos-emb-head-dim"), 64),
     "model.valueHeadSize": (("--v-head-dim",), 128),
 }
+_KEY_VALUE_HEADS = ("--num-key-value-heads", "--num-attention-heads-kv", "--n-head-kv")
 _VOCABULARIES = {"GPT2BPETokenizer": 50257, "Llama2Tokenizer": 32000, "Llama3Tokenizer": 128256}
 _TOKENIZER_FILES = ("--tokenizer-model", "--tokenizer-name-or-path")
 _MEGATRONS_EXPERTS = {"--moe-router-topk", "--expert-model-parallel-size", "--moe-layer-freq"}
@@ -35,7 +36,9 @@ def read_shape(launch: Launch, draft: Draft) -> None:
         draft.put(field, Unknown(f"{names[0]} is missing"))
     _attention(launch, draft)
     _feed_forward(launch, draft)
-    put_if_given(launch, draft, "model.tiedEmbeddings", False, "--untie-embeddings-and-output-weights")
+    put_if_given(
+        launch, draft, "model.tiedEmbeddings", False, "--untie-embeddings-and-output-weights", "--no-tie-embed-logits"
+    )
     draft.put("model.tiedEmbeddings", True, DEFAULT)
     _vocabulary(launch, draft)
     _experts(launch, draft)
@@ -52,7 +55,7 @@ def _attention(launch: Launch, draft: Draft) -> None:
             put_number(launch, draft, field, *names)
             draft.put(field, default, DEFAULT)
         return
-    put_number(launch, draft, "model.keyValueHeads", "--num-key-value-heads", "--n-head-kv")
+    put_number(launch, draft, "model.keyValueHeads", *_KEY_VALUE_HEADS)
     if grouped:
         groups = grouped if isinstance(grouped, Unknown) else launch.number("--num-query-groups") or 1
         draft.put("model.keyValueHeads", groups, "--num-query-groups")
@@ -94,10 +97,13 @@ def _vocabulary(launch: Launch, draft: Draft) -> None:
 def _experts(launch: Launch, draft: Draft) -> None:
     option = name_given(launch, "--num-experts-switch", "--num-experts", "--num-moe-experts")
     draft.put("model.experts", _expert_count(launch, option), option)
-    if not draft.values.get("model.experts"):
+    has_experts = bool(draft.values.get("model.experts"))
+    if has_experts or not launch.from_log:
+        put_number(launch, draft, "parallelism.expert", "--expert-model-parallel-size")
+        put_number(launch, draft, "parallelism.expertTensor", "--expert-tensor-parallel-size")
+    if not has_experts:
         return
-    put_number(launch, draft, "parallelism.expert", "--expert-model-parallel-size", "--moe-expert-parallel-size")
-    put_number(launch, draft, "parallelism.expertTensor", "--expert-tensor-parallel-size")
+    put_number(launch, draft, "parallelism.expert", "--moe-expert-parallel-size")
     if option == "--num-experts-switch" and option in launch.options:
         draft.put("model.expertsPerToken", 1, option)
     elif _MEGATRONS_EXPERTS.isdisjoint(launch.options) and not _DEEPSPEEDS_EXPERTS.isdisjoint(launch.options):

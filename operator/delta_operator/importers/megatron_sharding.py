@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from delta_operator.api.quoting import quote
 from delta_operator.importers.deepspeed import Engine
-from delta_operator.importers.draft import Draft, Unknown
+from delta_operator.importers.draft import Draft, Unknown, flag_of
 from delta_operator.importers.launch import Launch
 from delta_operator.importers.megatron_values import name_given, put_if_given
 
@@ -35,7 +35,7 @@ def read_sharding(launch: Launch, engine: Engine | None, draft: Draft) -> None:
         draft.put(_DISTRIBUTED, given, option if given else f"no {option}")
     elif isinstance(sharding.stage, Unknown):
         if _DISTRIBUTED not in draft.values and _SHARD not in draft.values:
-            why = f"{sharding.stage.why}, and if weights are sharded --set {_SHARD} says so"
+            why = f"{sharding.stage.why} (for sharded weights, give {flag_of(_SHARD)})"
             draft.put(_DISTRIBUTED, Unknown(why))
     elif sharding.stage == 3:
         _shard_weights(launch, engine, sharding.origin, draft)

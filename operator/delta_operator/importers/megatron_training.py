@@ -21,6 +21,10 @@ def read_schedule(launch: Launch, draft: Draft) -> None:
         if launch.text(option) not in (None, "zb"):
             draft.put("schedule", Unknown(f"{option} makes none of the named schedules unless it is zb"))
         put_if_given(launch, draft, "schedule", "ZBVZeroBubble", "--zero-bubble-v-schedule")
+    if "--schedules-method" in launch.options:  # MindSpeed's.
+        is_dual = launch.text("--schedules-method") == "dualpipev"
+        unnamed = Unknown("--schedules-method makes none of the named schedules unless it is dualpipev")
+        draft.put("schedule", "DualPipeV" if is_dual else unnamed, "--schedules-method")
     option = name_given(launch, "--enable-zero-bubble", "--enable-zbh1-pipeline")
     given = launch.switch(option)
     if isinstance(given, Unknown):
@@ -43,8 +47,10 @@ def read_precision(launch: Launch, engine: Engine | None, draft: Draft) -> None:
     put_if_given(launch, draft, _GRADIENTS, "FP32", "--fp32-allreduce")
     if engine and is_half:
         # DeepSpeed reduces the gradients itself, so Megatron's options for that have no effect.
-        is_wide = engine.setting("communication_data_type") == "fp32"
-        draft.put(_GRADIENTS, "FP32" if is_wide else "BF16", "DeepSpeed's communication_data_type")
+        key = "communication_data_type"
+        if written := engine.setting(key):
+            draft.put(_GRADIENTS, "FP32" if written == "fp32" else "BF16", f"{key} in {engine.name}")
+        draft.assume(_GRADIENTS, "BF16", f"as DeepSpeed has no {key} to widen them")
     for option in ("--megatron-fsdp-grad-comm-dtype", "--main-grads-dtype"):
         if launch.text(option) in _HALF:
             draft.put(_GRADIENTS, "BF16", option)
