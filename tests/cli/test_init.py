@@ -101,6 +101,10 @@ def test_names_stay_text(name):
         ("--forward 1s", "no effect without --simai"),
         ("--simai a --layers 2", "no effect with --simai"),
         ("--simai a --hf-config b", "only one file"),
+        ("a --hf-config b", "FILE and --hf-config: give only one file"),
+        ("a --env 4", "a variable's name and its value"),
+        ("--env A=1", "--env: no effect without a file"),
+        ("-- 4", "after --: no effect without a file"),
         ("--simai missing.txt", "missing.txt: No such file"),
         ("--hf-config .", ".: Is a directory"),
         ("--set model.gpus=2", 'did you mean "gpu"'),
@@ -137,6 +141,23 @@ def test_all_missing_flags_are_asked_for_at_once():
     assert all(f"give {flag}" in message for flag in ("--gpus", "--micro-batches", "--vocabulary-size"))
 
 
+def test_a_field_that_is_left_out_has_its_types_default_and_a_null_has_none():
+    config = {"model_type": "deepseek_v3", "num_hidden_layers": 8}
+    result = run(f"init - {SIZE}", json.dumps(config))
+    model = yaml.safe_load(result.stdout)["spec"]["model"]
+    assert [model[each] for each in ("layers", "experts", "denseLayers", "queryRank")] == [8, 256, 3, 1536]
+    assert "defaults of transformers: hidden_size 7168" in result.stderr
+    assert "queryRank" not in spec_of(f"- {SIZE}", json.dumps(config | {"q_lora_rank": None}))["model"]
+
+
+@pytest.mark.parametrize(("activation", "gated"), [("silu", True), ("gelu", False)])
+def test_an_unlisted_type_is_read_with_a_warning(activation, gated):
+    config = CONFIG | {"model_type": "brand_new", "hidden_act": activation, "adapter_dim": 64}
+    result = run(f"init - {SIZE}", json.dumps(config))
+    assert yaml.safe_load(result.stdout)["spec"]["model"]["gatedFfn"] is gated
+    assert all(words in result.stderr for words in ('"brand_new" is not listed', "left out: adapter_dim"))
+
+
 def test_a_nested_config_with_shared_experts_and_dense_layers():
     text = CONFIG | MIXTURE | {"model_type": "qwen2_moe", "shared_expert_intermediate_size": 1024}
     config = {"tie_word_embeddings": True, "text_config": text | {"mlp_only_layers": [0, 1]}}
@@ -157,6 +178,9 @@ def test_a_nested_config_with_shared_experts_and_dense_layers():
         ({"interleave_moe_layer_step": 2}, [1, 3, 5, 7]),
         ({"interleave_moe_layer_step": 2, "moe_layers": [0, 4]}, [0, 4]),
         ({"moe_layers": [5]}, [5]),
+        ({"num_dense_layers": 6}, [6, 7]),
+        ({"moe_layer_freq": [0] * 5 + [1] * 3}, [5, 6, 7]),
+        ({"mlp_layer_types": ["dense"] * 7 + ["sparse"]}, [7]),
         ({"moe_layers": []}, []),
     ],
 )
@@ -171,6 +195,10 @@ def test_a_config_says_which_layers_have_experts(change, expected):
     [
         ({"model_type": "jamba"}, 'cannot count the architecture "jamba"'),
         ({"model_type": "x\n\x1b[2J"}, r'"x\n\u001b[2J"'),
+        ({"model_type": "new", "mamba_d_state": 16}, 'state-space layers ("mamba_d_state")'),
+        ({"model_type": "new", "linear_num_key_heads": 16}, "linear attention"),
+        ({"model_type": "new", "is_encoder_decoder": True}, "is_encoder_decoder"),
+        ({"model_type": "roberta"}, "an encoder"),
         ({"model_type": None}, "model_type is missing"),
         ({"model_type": "new_moe", "num_experts": 4}, "num_experts_per_tok is missing"),
         ({"layer_types": ["linear_attention"]}, "linear_attention"),
@@ -191,7 +219,7 @@ def test_a_config_that_cannot_be_counted_is_refused(change, cause):
     assert cause in message
 
 
-@pytest.mark.parametrize("flag", ["--hf-config", "--megatron-args", "--simai"])
+@pytest.mark.parametrize("flag", ["", "--hf-config", "--megatron-args", "--simai"])
 @pytest.mark.parametrize(
     "content", [b"", b"\xff\x00\x01", b"[]", b"{}", b"[" * 50_000, b"(" * 50_000, b"hello"], ids=len
 )

@@ -17,6 +17,7 @@ _WHAT_IS_READ = (
     "a Megatron launch script, argument list, YAML of options or training log; a Job, JobSet, PyTorchJob or TrainJob; "
     "a NeMo YAML or torchtitan TOML recipe; a Hugging Face config.json; or a SimAI workload file"
 )
+_TOML_TABLE = re.compile(r"^\[[a-z][-\w.]*\]$", re.MULTILINE)
 _SHELL = re.compile(r"\A#!.*sh\b|^#SBATCH ", re.MULTILINE)
 _KEY_OR_BRACE = re.compile(r"""\{[ \t]*(["'#\u201c]|$)|["']?[-\w.]+["']?[ \t\xa0]*:(\s|$)|---|```(ya?ml|json)""")
 _COMMANDS = re.compile(
@@ -39,12 +40,15 @@ def importer_of(source: Source, flag: str) -> Importer:
         return megatron.read
     if torchtitan.is_recipe(text):
         return torchtitan.read
+    if _is_yaml_or_json(text) and options_yaml.has_section(text):
+        return options_yaml.read
     if _is_yaml_or_json(text):
         importer = _importer_of_documents(text, flag)
     elif refusal := refusal_of(text):
         importer = _script_despite(refusal, text)
     else:
-        importer = megatron.read if flag == "--megatron-args" or _COMMANDS.search(text) else None
+        is_script = flag == "--megatron-args" or (_COMMANDS.search(text) and not _TOML_TABLE.search(text))
+        importer = megatron.read if is_script else None
     if importer is None:
         raise UnreadableFile(f"its format is not recognised; give {_WHAT_IS_READ}")
     return importer

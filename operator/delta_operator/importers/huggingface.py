@@ -7,7 +7,7 @@ from typing import Any
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.expert_layers import layers_of, put_expert_layers
+from delta_operator.importers.huggingface_experts import EXPERT_KEYS, read_experts, whole
 from delta_operator.importers.huggingface_types import DEFAULTS, OTHER_ARCHITECTURES, UNGATED
 from delta_operator.importers.source import Source
 
@@ -23,7 +23,7 @@ _KEYS = {
     "ffnSize": ("intermediate_size", "n_inner", "ffn_hidden_size", "ffn_dim"),
     "experts": ("num_local_experts", "n_routed_experts", "num_experts", "moe_num_experts"),
     "expertsPerToken": ("num_experts_per_tok", "moe_topk", "moe_top_k", "moe_k"),
-    "expertFfnSize": ("moe_intermediate_size",),
+    "expertFfnSize": ("moe_intermediate_size", "expert_ffn_hidden_size"),
     "sharedExperts": ("n_shared_experts", "num_shared_experts", "moe_num_shared_experts"),
     "keyValueRank": ("kv_lora_rank",),
     "queryRank": ("q_lora_rank",),
@@ -31,11 +31,12 @@ _KEYS = {
     "valueHeadSize": ("v_head_dim",),
 }
 _LLAMA4_KEYS = _KEYS | {"ffnSize": ("intermediate_size_mlp",), "expertFfnSize": ("intermediate_size",)}
+_TIED = "tie_word_embeddings"
 _ALWAYS = ("layers", "hiddenSize", "attentionHeads", "vocabularySize")
-_EXPERT_LAYER_KEYS = (
-    *("first_k_dense_replace", "moe_layer_freq", "decoder_sparse_step", "mlp_only_layers", "moe_layers"),
-    *("interleave_moe_layer_step", "shared_expert_intermediate_size"),
+_NEEDS = dict.fromkeys(("expertsPerToken", "expertFfnSize", "sharedExperts"), "experts") | dict.fromkeys(
+    ("queryRank", "rotaryHeadSize", "valueHeadSize"), "keyValueRank"
 )
+"""Configs carry these fields even where the one that they go with is off."""
 _SHAPING = re.compile(
     r"(?!.*(loss|norm|dropout|bias|scal|rope|router|token_id)).*(expert|moe|dense|ffn|mlp|kv|_dim|size).*"
 )
@@ -49,8 +50,9 @@ def read(source: Source, draft: Draft) -> None:
     model_type = _countable_type(written, outer)
     draft.remarks.append(f"From the Hugging Face config of a {model_type} model.")
     draft.put("gpus", Unknown("a config does not say how many GPUs the job has"))
-    if "tie_word_embeddings" in outer:
-        written.setdefault("tie_word_embeddings", outer["tie_word_embeddings"])
+    # A listed multimodal type ties by its own field. Those that wrap any text model leave it to that one.
+    if _TIED in outer and (_TIED not in written or str(outer.get("model_type")) in DEFAULTS):
+        written[_TIED] = outer[_TIED]
     defaults = _defaults(model_type, {*written, *(as_written[nested] if nested else as_written)})
     config = defaults | written
     _shape(config, model_type, defaults, draft)
@@ -62,10 +64,9 @@ def read(source: Source, draft: Draft) -> None:
         draft.put("model.sharedExperts", 1, "as in every llama4 model")
     if draft.count("model.experts"):
         draft.put("model.expertsPerToken", Unknown("num_experts_per_tok is missing"))
-        _expert_layers(config, draft)
-    _shared_experts(config, draft)
+        read_experts(config, draft)
 
-    longest = _whole(config, "max_position_embeddings") or _whole(config, "n_positions") or _USUAL_SEQUENCE_LENGTH
+    longest = whole(config, "max_position_embeddings") or whole(config, "n_positions") or _USUAL_SEQUENCE_LENGTH
     draft.assume("model.sequenceLength", min(longest, _USUAL_SEQUENCE_LENGTH))
     draft.assume("model.microBatchSize", 1)
     draft.assume("model.gpu", "H100")
@@ -99,19 +100,25 @@ def _shape(config: dict[str, Any], model_type: str, defaults: dict[str, Any], dr
     default = f"the default of {model_type} in transformers"
     left_out = []
     for field, keys in (_LLAMA4_KEYS if model_type == "llama4" else _KEYS).items():
+        if field in _NEEDS and not draft.values.get(f"model.{_NEEDS[field]}"):
+            continue
+        if field == "keyValueHeads" and config.get("kv_lora_rank"):
+            continue  # Latent attention expands keys and values for every head.
         key = next((key for key in keys if key in config), None)
         if key in defaults and f"model.{field}" not in draft.values:
             left_out.append(f"{key} {defaults[key]}")
         if key:
-            draft.put(f"model.{field}", _whole(config, key), default if key in defaults else key)
+            draft.put(f"model.{field}", whole(config, key), default if key in defaults else key)
         elif field in _ALWAYS:
             draft.put(f"model.{field}", Unknown(f"{keys[0]} is missing"))
+    head, rest = divmod(draft.count("model.hiddenSize"), draft.count("model.attentionHeads") or 1)
+    if rest and head:
+        draft.put("model.headSize", head, "the hidden size over the heads, rounded down as in transformers")
     if left_out:
         draft.warn(f"The config leaves these to the defaults of transformers: {', '.join(left_out)}.")
-    key = "tie_word_embeddings"
-    draft.put("model.tiedEmbeddings", config.get(key), default if key in defaults else key)
+    draft.put("model.tiedEmbeddings", config.get(_TIED), default if _TIED in defaults else _TIED)
     if model_type in DEFAULTS:
-        draft.put("model.tiedEmbeddings", False, key)
+        draft.put("model.tiedEmbeddings", False, _TIED)
 
 
 def _unlisted(config: dict[str, Any], model_type: str, draft: Draft) -> None:
@@ -119,7 +126,9 @@ def _unlisted(config: dict[str, Any], model_type: str, draft: Draft) -> None:
     draft.warn(
         f"The model_type {quote(model_type)} is not listed, and is read as a plain decoder: check the parameter count."
     )
-    activation = str(config.get("hidden_act") or config.get("hidden_activation") or "")
+    activation = str(
+        config.get("hidden_act") or config.get("hidden_activation") or config.get("activation_function") or ""
+    )
     gated = "hidden_activation" in config or bool(re.search("silu|swish|glu", activation))
     draft.assume("model.gatedFfn", gated, f"as usual with the activation {quote(activation)}" if activation else "")
     # Configs were long saved without the values that all types inherit, and this one was true.
@@ -128,10 +137,11 @@ def _unlisted(config: dict[str, Any], model_type: str, draft: Draft) -> None:
         if draft.origins.get("model.keyValueHeads"):
             del draft.values["model.keyValueHeads"]  # Falcon writes a count that it does not use.
         draft.put("model.keyValueHeads", 1, "multi_query")
+    draft.put("model.ffnSize", draft.values.get("model.expertFfnSize"), "as wide as an expert")
     if gated:
         draft.put("model.ffnSize", Unknown("intermediate_size is missing"))
     draft.assume("model.ffnSize", 4 * draft.count("model.hiddenSize"), "as four times the hidden size")
-    known = set(_EXPERT_LAYER_KEYS).union(*_KEYS.values())
+    known = set(EXPERT_KEYS).union(*_KEYS.values())
     if unread := [key for key in config if key not in known and config[key] and _SHAPING.fullmatch(key[:80])]:
         draft.warn(f"These fields may bear on the shape, and were left out: {', '.join(unread)[:1000]}.")
 
@@ -171,59 +181,6 @@ def _countable_type(config: dict[str, Any], outer: dict[str, Any]) -> str:
         if kind not in ("full_attention", "sliding_attention", "chunked_attention"):
             raise _uncountable(f"an architecture with {quote(kind)} in its layer_types")
     return model_type
-
-
-def _expert_layers(config: dict[str, Any], draft: Draft) -> None:
-    """DeepSeek counts its step from layer 0, and Qwen and Llama 4 from layer 1. Llama 4's list overrides its step."""
-    leading = _whole(config, "first_k_dense_replace") or 0
-    deepseek_step = _step(config, "moe_layer_freq")
-    qwen_step = _step(config, "decoder_sparse_step")
-    layers = set(layers_of(draft))
-    dense_by_key = {
-        "first_k_dense_replace": {index for index in layers if index < leading},
-        "moe_layer_freq": {index for index in layers if index % deepseek_step},
-        "decoder_sparse_step": {index for index in layers if (index + 1) % qwen_step},
-        "mlp_only_layers": layers & _numbers(config, "mlp_only_layers"),
-    }
-    if config.get("moe_layers") is None:
-        llama_step = _step(config, "interleave_moe_layer_step")
-        dense_by_key["interleave_moe_layer_step"] = {index for index in layers if (index + 1) % llama_step}
-    else:
-        dense_by_key["moe_layers"] = layers - _numbers(config, "moe_layers")
-    dense = set().union(*dense_by_key.values())
-    origin = " and ".join(key for key, named in dense_by_key.items() if named)
-    put_expert_layers(draft, [index not in dense for index in layers_of(draft)], origin)
-
-
-def _shared_experts(config: dict[str, Any], draft: Draft) -> None:
-    """A Shape's are as wide as the routed ones."""
-    shared = _whole(config, "shared_expert_intermediate_size")
-    width = draft.count("model.expertFfnSize")
-    if shared and width:
-        if shared % width:
-            raise _uncountable("a shared_expert_intermediate_size that is no multiple of moe_intermediate_size")
-        draft.put("model.sharedExperts", shared // width, "shared_expert_intermediate_size, in experts")
-
-
-def _whole(config: dict[str, Any], key: str) -> int | None:
-    value = config.get(key)
-    if value is None or (type(value) is int and value >= 0):
-        return value
-    raise UnreadableFile(f"{key} must be a whole number (got {quote(value)})")
-
-
-def _step(config: dict[str, Any], key: str) -> int:
-    step = _whole(config, key)
-    if step == 0:
-        raise UnreadableFile(f"{key} must be above 0")
-    return step or 1
-
-
-def _numbers(config: dict[str, Any], key: str) -> set[int]:
-    value = config.get(key)
-    if value is None or (isinstance(value, list) and all(type(each) is int for each in value)):
-        return set(value or ())
-    raise UnreadableFile(f"{key} must be a list of layer numbers (got {quote(value)})")
 
 
 def _uncountable(what: str) -> UnreadableFile:

@@ -29,9 +29,17 @@ def is_options(document: Mapping[str, Any]) -> bool:
     )
 
 
+def has_section(text: str) -> bool:
+    """Whether a text has MODEL_ARGS. Such a file may repeat an option, which the parser of other files refuses."""
+    return bool(re.search(rf"^{_SECTION} *:", text, re.MULTILINE))
+
+
 def read(source: Source, draft: Draft) -> None:
     """Fill in a draft from the file's text. The script's arguments are further options."""
-    document = parse(source.text.encode())[0]
+    documents = parse(_without_repeats(source.text, draft).encode())
+    if len(documents) != 1 or not isinstance(documents[0], dict):
+        raise UnreadableFile(f"expected one YAML document, with {_SECTION}")
+    document = documents[0]
     variables = {name: str(value) for name, value in _section(document, "ENV_VARS").items()} | dict(source.environment)
     options: dict[str, list[str]] = {}
     lacking: dict[str, str] = {}
@@ -49,6 +57,25 @@ def read(source: Source, draft: Draft) -> None:
     options |= options_of(source.arguments)
     megatron.read_launch(Launch(options=options, path=source.path), draft)
     _name_the_variables(lacking, draft)
+
+
+def _without_repeats(text: str, draft: Draft) -> str:
+    """As on a command line, the last of an option's values counts. Lines are blanked, so they keep their numbers."""
+    lines = text.split("\n")
+    seen: dict[str, tuple[int, list[str]]] = {}
+    for number, line in enumerate(lines):
+        if re.match(r"\w", line):
+            seen = {}
+        elif match := re.match(r" *(--[-\w]+): +([^#]+)", line):
+            option = match[1]
+            value = match[2].split()
+            if option in seen:
+                earlier, earlier_value = seen[option]
+                lines[earlier] = ""
+                if earlier_value != value:
+                    draft.warn(f"{shorten(option)} is on lines {earlier + 1} and {number + 1}. The last one counts.")
+            seen[option] = (number, value)
+    return "\n".join(lines)
 
 
 def _section(document: Mapping[str, Any], name: str) -> Mapping[str, Any]:
