@@ -573,7 +573,8 @@ spec:
                     type: string
                   uncertainty:
                     description: How far all compute times may together be from the profile's, either way. Auto chooses the
-                      topology that loses least over that range.
+                      topology that loses least over that range. The default is 30% for a model that Auto plans, and otherwise
+                      0%.
                     maxLength: 16
                     pattern: ^[0-9]+(\.[0-9]+)?%$
                     type: string
@@ -664,6 +665,12 @@ spec:
                 maximum: 2147483647
                 minimum: 0
                 type: integer
+              uncertainty:
+                description: The share by which its compute times were taken to be uncertain when it was admitted. Left out,
+                  it is 0.
+                exclusiveMaximum: 1
+                minimum: 0
+                type: number
               modelVersion:
                 default: 1
                 description: The version of the traffic model that predicted its times and rates. A release with another works
@@ -686,6 +693,23 @@ spec:
                   unbuildableSeconds:
                     description: The iteration time of the best topology, if the switches could not build it.
                     type: number
+                  bestTimes:
+                    description: What the worst loss is measured against, also after the circuits have changed.
+                    items:
+                      description: The best that the job's entitlement allows, if its compute times are off.
+                      properties:
+                        computeScale:
+                          description: The true compute times over those of the spec.
+                          type: number
+                        iterationSeconds:
+                          description: The iteration time of the best topology for them.
+                          type: number
+                      required:
+                      - computeScale
+                      - iterationSeconds
+                      type: object
+                    maxItems: 16
+                    type: array
                   entitledPorts:
                     description: The job's share of its blocks' ports.
                     maximum: 2147483647
@@ -725,6 +749,9 @@ spec:
                   iterationSeconds:
                     description: The predicted time of one iteration. Left out while it is worked out anew, or if a link has
                       no circuit.
+                    type: number
+                  worstLoss:
+                    description: The largest share of time that the guaranteed circuits lose against the search's best times.
                     type: number
                   rates:
                     description: What the hosts must enforce for the predicted time to hold. Left out under fair sharing.
@@ -834,6 +861,9 @@ spec:
                   iterationSeconds:
                     description: The predicted time of one iteration. Left out while it is worked out anew, or if a link has
                       no circuit.
+                    type: number
+                  worstLoss:
+                    description: The largest share of time that the guaranteed circuits lose against the search's best times.
                     type: number
                   rates:
                     description: What the hosts must enforce for the predicted time to hold. Left out under fair sharing.

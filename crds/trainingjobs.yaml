@@ -594,7 +594,7 @@ spec:
                   rule: double(self.replace('%', '')) <= 1000.0
               uncertainty:
                 description: How far all compute times may together be from the profile's, either way. Auto chooses the topology
-                  that loses least over that range.
+                  that loses least over that range. The default is 30% for a model that Auto plans, and otherwise 0%.
                 maxLength: 16
                 pattern: ^[0-9]+(\.[0-9]+)?%$
                 type: string
@@ -1102,6 +1102,9 @@ spec:
                 maximum: 2147483647
                 minimum: 0
                 type: integer
+              uncertainty:
+                description: 'The uncertainty that it was admitted with, as a share: 0.3 is 30%. Left out, it is 0.'
+                type: number
               idealSeconds:
                 description: The iteration time on a non-blocking network.
                 type: number
@@ -1122,6 +1125,11 @@ spec:
                   nct:
                     description: 'Normalized communication time: the delay that the network adds, over the delay that a non-blocking
                       one would add. Left out when that one adds none.'
+                    type: number
+                  worstLoss:
+                    description: 'The largest share of time that it loses to the best topology for the true compute times,
+                      if those are within the uncertainty: 0.004 is 0.4%. Given for the guaranteed circuits of a job that
+                      Auto planned.'
                     type: number
                   ports:
                     description: 'The ports used: two for each circuit.'
@@ -1201,6 +1209,11 @@ spec:
                   nct:
                     description: 'Normalized communication time: the delay that the network adds, over the delay that a non-blocking
                       one would add. Left out when that one adds none.'
+                    type: number
+                  worstLoss:
+                    description: 'The largest share of time that it loses to the best topology for the true compute times,
+                      if those are within the uncertainty: 0.004 is 0.4%. Given for the guaranteed circuits of a job that
+                      Auto planned.'
                     type: number
                   ports:
                     description: 'The ports used: two for each circuit.'

@@ -61,7 +61,7 @@ def test_a_plan_for_exact_times_loses_more_when_they_are_off():
     nominal, robust = plan(problem), plan(replace(problem, uncertainty=0.3))
     assert iteration_seconds(faster.job, robust.circuits) <= best * (1 + robust.worst_loss + 1e-9)
     assert iteration_seconds(faster.job, nominal.circuits) > best * (1 + 10 * robust.worst_loss)
-    assert "up to 30% off, it loses at most" in robust.summary
+    assert "planned for compute times up to 30% off" in robust.summary
 
 
 def test_with_exact_times_the_loss_is_the_tolerance_that_was_spent():

@@ -40,6 +40,15 @@ def links_by_part(workload: Workload) -> dict[Part, list[Link]]:
     return dict(sorted(groups.items()))
 
 
+def worst_loss(problem: Problem, circuits: Mapping[Link, int]) -> float:
+    """The most that a topology loses against the problem's best times, under fair sharing."""
+    ratios = (
+        WhatIf(Workload(problem.job.scaled(scale)), rate_control=False).seconds(circuits) / best_seconds
+        for scale, best_seconds in problem.best_times
+    )
+    return max(1.0, *ratios) - 1
+
+
 class WhatIf(NamedTuple):
     """Times topologies all in one way, so that they can be compared."""
 

@@ -39,6 +39,8 @@ class Holding(Model):
     that join ports 1 and 2 of ocs0, which lead to b0, with ports 33 and 34, which lead to b1."""
     iteration_seconds: float | None = None
     """The predicted time of one iteration. Left out while it is worked out anew, or if a link has no circuit."""
+    worst_loss: float | None = None
+    """The largest share of time that the guaranteed circuits lose against the search's best times."""
     rates: Rates | None = None
     """What the hosts must enforce for the predicted time to hold. Left out under fair sharing."""
 
@@ -61,6 +63,15 @@ class Incoming(Model):
     """The guaranteed circuits that will then drain. With none, the guarantee grows."""
 
 
+class BestTime(Model):
+    """The best that the job's entitlement allows, if its compute times are off."""
+
+    compute_scale: float
+    """The true compute times over those of the spec."""
+    iteration_seconds: float
+    """The iteration time of the best topology for them."""
+
+
 class Search(Model):
     """What the search for a topology found out."""
 
@@ -72,6 +83,8 @@ class Search(Model):
     """No topology within the job's entitlement is faster."""
     unbuildable_seconds: float | None = None
     """The iteration time of the best topology, if the switches could not build it."""
+    best_times: tuple[BestTime, ...] | None = Field(default=None, max_length=16)
+    """What the worst loss is measured against, also after the circuits have changed."""
     entitled_ports: Count
     """The job's share of its blocks' ports."""
     summary: Message
@@ -97,6 +110,8 @@ class AllocationSpec(Model):
     """The UID of the workload that the spec refers to. It is recorded before any pod is released."""
     port_gbps: Count
     """The port speed that its times were predicted for."""
+    uncertainty: float | None = Field(default=None, ge=0, lt=1)
+    """The share by which its compute times were taken to be uncertain when it was admitted. Left out, it is 0."""
     model_version: Count = 1
     """The version of the traffic model that predicted its times and rates. A release with another works them out anew,
     on the same circuits."""

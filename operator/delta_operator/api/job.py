@@ -63,6 +63,9 @@ class Topology(Model):
     nct: float | None = None
     """Normalized communication time: the delay that the network adds, over the delay that a non-blocking one would
     add. Left out when that one adds none."""
+    worst_loss: float | None = None
+    """The largest share of time that it loses to the best topology for the true compute times, if those are within
+    the uncertainty: 0.004 is 0.4%. Given for the guaranteed circuits of a job that Auto planned."""
     ports: Count
     """The ports used: two for each circuit."""
     links: tuple[LinkCircuits, ...] = Field(max_length=MAX_LINKS)
@@ -107,6 +110,8 @@ class JobStatus(Model):
     """The memory that its fullest GPU is estimated to need. Left out for a job with a profile."""
     model_version: Count | None = None
     """The version of the traffic model that predicted the times and rates here. Left out, it is 1."""
+    uncertainty: float | None = None
+    """The uncertainty that it was admitted with, as a share: 0.3 is 30%. Left out, it is 0."""
     ideal_seconds: float | None = None
     """The iteration time on a non-blocking network."""
     lower_bound_seconds: float | None = None

@@ -31,6 +31,8 @@ MAX_REPLICAS = 32_768
 MAX_MICRO_BATCHES = 65_536
 MAX_COLLECTIVES = 12
 MAX_ROW_LENGTH = 2**18
+ESTIMATE_UNCERTAINTY = "30%"
+"""About four in five of the published runs that benchmarks/estimates.py lists are within this of their estimate."""
 
 Degree = Annotated[StrictInt, Field(ge=1, le=4096)]
 _Row = Annotated[str, Field(max_length=MAX_ROW_LENGTH)]
@@ -190,7 +192,7 @@ class JobSpec(Model):
     """The share of iteration time that the job will trade for fewer ports."""
     uncertainty: Uncertainty | None = None
     """How far all compute times may together be from the profile's, either way. Auto chooses the topology that loses
-    least over that range."""
+    least over that range. The default is 30% for a model that Auto plans, and otherwise 0%."""
     solver: SolverSpec = SolverSpec()
     """How the topology is chosen."""
     workload_ref: WorkloadRef | None = None
@@ -199,6 +201,11 @@ class JobSpec(Model):
     @property
     def pipeline_schedule(self) -> PipelineSchedule:
         return self.schedule_table or self.schedule
+
+    @property
+    def uncertainty_in_force(self) -> str:
+        is_estimated = self.model is not None and self.solver.algorithm == "Auto"
+        return self.uncertainty or (ESTIMATE_UNCERTAINTY if is_estimated else "0%")
 
     @property
     def split(self) -> Split:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from delta_ocs import Job, PlanningError, Problem
 from delta_ocs.simulate.timetable import Timetable
 from delta_ocs.solve.planner import schedule_on
-from delta_ocs.solve.what_if import Part, WhatIf, links_by_part
+from delta_ocs.solve.problem import BestTime
+from delta_ocs.solve.what_if import Part, WhatIf, links_by_part, worst_loss
 from delta_ocs.workload.channels import COLLECTIVE_KINDS, EMBED, FWD, KINDS, SYNC
 from delta_ocs.workload.iteration import Workload
 from delta_ocs.workload.job import Link
@@ -40,6 +41,8 @@ class Alternative(NamedTuple):
     name: str
     ports: int
     seconds: float
+    worst_loss: float | None = None
+    """Given where the job's times are uncertain."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Analysis:
     """On the granted topology."""
     guaranteed: Topology
     granted: Topology
+    uncertainty: float
     problem: Problem | None
     """The job with its entitlement, where its fabric is known."""
 
@@ -60,7 +64,7 @@ class Analysis:
 
     @cached_property
     def what_if(self) -> WhatIf:
-        return WhatIf(self.timetable.workload, self.granted.rates is not None)
+        return WhatIf(self.timetable.workload, self.plans_rates(self.granted))
 
     @property
     def negligible_seconds(self) -> float:
@@ -96,9 +100,17 @@ class Analysis:
     def baselines(self) -> list[Alternative]:
         if not (self.problem and self.circuits):
             return []
-        what_if = self.what_if._replace(rate_control=self.problem.rate_control)
-        dealt = what_if.baselines(self.problem).items()
-        return [Alternative(name, 2 * sum(circuits.values()), what_if.seconds(circuits)) for name, circuits in dealt]
+        problem = self.problem
+        what_if = self.what_if._replace(rate_control=self.plans_rates(self.guaranteed))
+        alternatives = []
+        for name, circuits in what_if.baselines(problem).items():
+            loss = worst_loss(problem, circuits) if problem.uncertainty and problem.best_times else None
+            alternatives.append(Alternative(name, 2 * sum(circuits.values()), what_if.seconds(circuits), loss))
+        return alternatives
+
+    def plans_rates(self, topology: Topology) -> bool:
+        """Whether what is compared with this topology gets rates for exact times. An uncertain job has none such."""
+        return topology.rates is not None and not self.uncertainty
 
 
 def as_admitted(state: State, job: TrainingJob) -> tuple[JobSpec, Job]:
@@ -116,12 +128,21 @@ def as_admitted(state: State, job: TrainingJob) -> tuple[JobSpec, Job]:
     return job.spec, job_of(job.spec, status.placement, spec_in_force(fabric).port_gbps)
 
 
+def admitted_uncertainty(state: State, job: TrainingJob) -> float:
+    """The share by which its compute times were taken to be uncertain."""
+    if stored := state.allocations.get(job.metadata.uid or ""):
+        return stored.uncertainty or 0.0
+    return (job.status and job.status.uncertainty) or 0.0
+
+
 def analyse(state: State, job: TrainingJob) -> Analysis | None:
     """None for a job that holds nothing. Raises PlanningError if it does, and its iteration cannot be worked out."""
     status = job.status or JobStatus()
     fabric = state.fabrics.get(job.spec.fabric)
+    best_times: tuple[BestTime, ...] = ()
     if stored := state.allocations.get(job.metadata.uid or ""):
         allocation = allocation_of(stored)
+        best_times = allocation.best_times
         guaranteed = allocation.guaranteed
         granted = allocation.granted
         if status.guaranteed == guaranteed:
@@ -132,6 +153,7 @@ def analyse(state: State, job: TrainingJob) -> Analysis | None:
     else:
         return None
     spec, planned = as_admitted(state, job)
+    uncertainty = admitted_uncertainty(state, job)
     workload = Workload(planned)
     rates = planner_rates(granted)
     timetable = Timetable(workload, schedule_on(workload, circuits_of(granted), rates))
@@ -141,8 +163,11 @@ def analyse(state: State, job: TrainingJob) -> Analysis | None:
         _ = problem.limits
     except PlanningError:
         # The fabric is out of sight, or no longer has room for the job.
-        return Analysis(spec, timetable, guaranteed, granted, None)
-    return Analysis(spec, timetable, guaranteed, granted, replace(problem, rate_control=guaranteed.rates is not None))
+        return Analysis(spec, timetable, guaranteed, granted, uncertainty, None)
+    problem = replace(
+        problem, rate_control=guaranteed.rates is not None, uncertainty=uncertainty, best_times=best_times
+    )
+    return Analysis(spec, timetable, guaranteed, granted, uncertainty, problem)
 
 
 def _describe(part: Part) -> str:

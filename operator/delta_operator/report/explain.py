@@ -116,25 +116,38 @@ def _limit(analysis: Analysis, groups: list[Group], gains: list[float]) -> str:
 
 
 def comparison(analysis: Analysis) -> Iterator[Section]:
-    """The job's plan beside the baselines'."""
+    """The job's plan beside the baselines', and what each can lose if the job's times are off."""
     if not analysis.circuits:
         return
+    own = analysis.guaranteed
+    if analysis.uncertainty and own.worst_loss is not None:
+        yield (
+            f"Worst loss: if its compute times are up to {analysis.uncertainty * 100:g}% off, its guaranteed circuits "
+            f"are at most {own.worst_loss:.2%} slower than the best topology for the true times."
+        )
     if not analysis.baselines:
         yield "The baselines are left out: they need the job's share of its blocks' ports, from its OCSFabric."
         return
-    own = analysis.guaranteed
-    granted = analysis.granted
-    outcomes = [Alternative(analysis.spec.solver.algorithm + " (guaranteed)", own.ports, own.iteration_seconds or 0.0)]
-    if granted.ports > own.ports:
-        outcomes.append(Alternative("with its loans", granted.ports, analysis.timetable.iteration_seconds))
-    reference = own.iteration_seconds
-    rows: list[tuple[str, ...]] = [
-        (name, str(ports), duration(time or None), f"{time / reference - 1:+z.2%}" if time and reference else NONE)
-        for name, ports, time in (*outcomes, *analysis.baselines)
-    ]
-    planned = ", with rates planned for them too" if own.rates is not None else ""
+    planned = ", with rates planned for them too" if analysis.plans_rates(own) else ""
     yield f"What the baselines would have made of the same entitlement{planned}:"
-    yield Table(("TOPOLOGY", "PORTS", "ITERATION", "CHANGE"), rows)
+    yield _alternatives(analysis)
+
+
+def _alternatives(analysis: Analysis) -> Table:
+    own = analysis.guaranteed
+    reference = own.iteration_seconds
+    title = f"{analysis.spec.solver.algorithm} (guaranteed)"
+    outcomes = [Alternative(title, own.ports, reference or 0.0, own.worst_loss)]
+    if analysis.granted.ports > own.ports:
+        outcomes.append(Alternative("with its loans", analysis.granted.ports, analysis.timetable.iteration_seconds))
+    header = ("TOPOLOGY", "PORTS", "ITERATION", "CHANGE", "WORST LOSS")
+    columns = len(header) - (analysis.baselines[0].worst_loss is None)
+    rows = []
+    for name, ports, seconds, loss in (*outcomes, *analysis.baselines):
+        change = f"{seconds / reference - 1:+z.2%}" if seconds and reference else NONE
+        row = (name, str(ports), duration(seconds or None), change, NONE if loss is None else f"{loss:.2%}")
+        rows.append(row[:columns])
+    return Table(header[:columns], rows)
 
 
 def _change(seconds: float | None) -> str:

@@ -3,15 +3,14 @@
 from dataclasses import replace
 
 from delta_ocs import Job, Plan, PlanningError
-from delta_ocs.fabric.ports import count_links
 from delta_ocs.solve.problem import normalized_communication_time
 from delta_operator.api.allocation import MODEL_VERSION, AllocationSpec
 from delta_operator.api.base import Condition
 from delta_operator.api.job import JobStatus, Topology
-from delta_operator.decide.phases.prediction import prediction_on, with_prediction
+from delta_operator.decide.phases.prediction import prediction_for, prediction_on, with_prediction
 from delta_operator.decide.planning.work import Runner
 from delta_operator.decide.state.allocation import allocation_of, blank_search, holding_of
-from delta_operator.report.analysis import as_admitted
+from delta_operator.report.analysis import admitted_uncertainty, as_admitted
 from delta_operator.report.progress import Progress
 from delta_operator.report.state import State, has_outdated_figures
 from delta_operator.report.status import circuits_of
@@ -31,7 +30,7 @@ def renewed(state: State, progress: Progress) -> State:
         uid = job.metadata.uid or ""
         try:
             _, planned = as_admitted(state, job)
-            status = status.model_copy(update=_figures(run, planned, job.status))
+            status = status.model_copy(update=_figures(run, planned, admitted_uncertainty(state, job), job.status))
             if uid in allocations:
                 allocations[uid] = _renewed_allocation(run, allocations[uid])
             outcome = "are worked out anew here"
@@ -44,10 +43,8 @@ def renewed(state: State, progress: Progress) -> State:
 
 def _renewed_allocation(run: Runner, stored: AllocationSpec) -> AllocationSpec:
     allocation = allocation_of(stored)
-    plan = prediction_on(
-        run, allocation.job, count_links(allocation.circuits), rate_control=stored.guaranteed.rates is not None
-    )
-    return with_prediction(allocation, plan, allocation.spec.search).spec
+    plan = prediction_for(run, allocation, rate_control=stored.guaranteed.rates is not None)
+    return with_prediction(allocation, plan).spec
 
 
 def _without_figures(status: JobStatus) -> JobStatus:
@@ -74,7 +71,7 @@ def _without_claims(condition: Condition) -> Condition:
     return condition.model_copy(update={"message": message})
 
 
-def _figures(run: Runner, job: Job, stored: JobStatus) -> dict[str, object]:
+def _figures(run: Runner, job: Job, uncertainty: float, stored: JobStatus) -> dict[str, object]:
     """The new values of a status's fields."""
     figures: dict[str, object] = {}
     for field, topology in (("guaranteed", stored.guaranteed), ("granted", stored.granted)):
@@ -84,7 +81,7 @@ def _figures(run: Runner, job: Job, stored: JobStatus) -> dict[str, object]:
         for a, b in job.links:
             if not circuits[a, b]:
                 raise PlanningError(f"blocks {a} and {b} talk, and have no circuit")
-        plan = prediction_on(run, job, circuits, rate_control=topology.rates is not None)
+        plan = prediction_on(run, job, circuits, uncertainty, rate_control=topology.rates is not None)
         figures[field] = _with_plan(topology, plan)
         figures["ideal_seconds"] = plan.ideal_seconds
     return figures

@@ -73,7 +73,7 @@ def _least_loss(space: Space, effort: Effort) -> Found:
     # 4. A search that did not close may have missed a best time that the chosen topology has.
     best_seconds = list(map(min, best_seconds, seconds))
     loss = _loss(max(own / best for own, best in zip(seconds, best_seconds)))
-    summary = f"{_verdict(seconds[0], bound)} {_worst_loss(loss, problem.uncertainty)}"
+    summary = f"{_verdict(seconds[0], bound)} It is planned for compute times up to {problem.uncertainty * 100:g}% off."
     if problem.rate_control and not rates:
         summary += " It shares its circuits fairly, since it found no better rates that are safe for all those times."
     return Found(
@@ -105,20 +105,10 @@ def _loss(ratio: float) -> float:
     return ratio - 1 if ratio > 1 + 2 * ROUNDING else 0.0
 
 
-def _percent(share: float) -> str:
-    """Rounded up, since it is a promise."""
-    return f"{math.ceil(share * 1e5) / 1e3:g}%"
-
-
-def _worst_loss(loss: float, uncertainty: float) -> str:
-    loses = f"at most {_percent(loss)}" if loss else "nothing"
-    return f"If its compute times are up to {uncertainty * 100:g}% off, it loses {loses} to the best topology for them."
-
-
 def _verdict(seconds: float, bound: float) -> str:
     if seconds <= bound * (1 + 2 * ROUNDING):
         return "Auto proved that no topology is faster."
-    return f"Auto's plan is within {_percent(seconds / bound - 1)} of the lower bound."
+    return f"Auto's plan is within {math.ceil((seconds / bound - 1) * 1e5) / 1e3:g}% of the lower bound."
 
 
 def _ending(effort: Effort) -> str:

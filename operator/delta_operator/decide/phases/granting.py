@@ -13,7 +13,14 @@ from delta_operator.api.job_spec import JobSpec, Placement
 from delta_operator.decide.planning.candidates import problem_at
 from delta_operator.decide.planning.requests import best_plan, buildable_plan, time_limit
 from delta_operator.decide.planning.work import Runner
-from delta_operator.decide.state.allocation import MAX_OBJECT_BYTES, Allocation, allocation_of, holding_of, rates_fit
+from delta_operator.decide.state.allocation import (
+    MAX_OBJECT_BYTES,
+    Allocation,
+    allocation_of,
+    best_times_of,
+    guarantee_of,
+    rates_fit,
+)
 from delta_operator.decide.state.ledger import Ledger
 from delta_operator.decide.state.queue import Queued
 from delta_operator.decide.state.refusal import Refusal
@@ -82,6 +89,7 @@ def _spec_of(queued: Queued, wired: Wired, before: Allocation | None) -> Allocat
         compute_seconds=plan.compute_seconds,
         lower_bound_seconds=plan.lower_bound_seconds,
         unbuildable_seconds=None if plan.circuits == wired.best.circuits else wired.best.iteration_seconds,
+        best_times=best_times_of(plan),
         entitled_ports=sum(ports for _, ports in wired.problem.ports),
         summary=plan.summary,
     )
@@ -93,9 +101,10 @@ def _spec_of(queued: Queued, wired: Wired, before: Allocation | None) -> Allocat
         placement=None if job.spec.placement else wired.placement,
         workload_uid=workload_uid,
         port_gbps=round(wired.problem.job.port_bytes_per_second * 8e-9),
+        uncertainty=wired.problem.uncertainty or None,
         model_version=MODEL_VERSION,
         search=search,
-        guaranteed=holding_of(plan, wired.circuits),
+        guaranteed=guarantee_of(plan, wired.circuits, search),
         borrowed=before and before.spec.borrowed,
         draining=before.spec.draining if before else (),
     )

@@ -89,7 +89,7 @@ def useful_part(run: Runner, allocation: Allocation, circuits: Iterable[Circuit]
     if not offered:
         return nothing
     run = on_behalf_of(allocation.spec.job.namespace, run)
-    plan = plan_on(run, allocation.job, own, own + count_links(offered), rate_control=allocation.has_rates)
+    plan = plan_on(run, allocation.job, own, own + count_links(offered), rate_control=allocation.has_exact_rates)
     if not _is_better(plan, nothing):
         return nothing
     return Loan(tuple(first_of_each(offered, Counter(plan.circuits) - own)), plan.iteration_seconds, plan)

@@ -8,6 +8,7 @@ from delta_operator.api.base import find_condition
 from delta_operator.api.fabric import FabricSpec
 from delta_operator.api.job import JobStatus, TrainingJob
 from delta_operator.api.pods import HOLDER_ANNOTATION, Pod
+from delta_operator.api.units import fraction
 from delta_operator.decide.state.allocation import Allocation, allocation_of, blank_search
 from delta_operator.decide.state.books import Books
 from delta_operator.decide.state.bundles import pack
@@ -74,6 +75,7 @@ def _restore(queued: Queued, snapshot: Snapshot, ledger: Ledger) -> None:
             placement=None if job.spec.placement else status.placement,
             workload_uid=status.workload.uid if status.workload else None,
             port_gbps=fabric.port_gbps if fabric else 0,
+            uncertainty=fraction(job.spec.uncertainty_in_force) or None,
             model_version=MODEL_VERSION,
             search=blank_search("DeletedAllocation", status.entitled_ports or 0),
             # With no time, its figures are worked out anew.

@@ -2,16 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from delta_ocs import Job, Plan, PlanningError
 from delta_ocs.fabric.ports import count_links
-from delta_ocs.solve.problem import ROUNDING
+from delta_ocs.solve.problem import ROUNDING, BestTime
 from delta_ocs.workload.job import Link
 from delta_operator.api.allocation import KeptFrom, Search
 from delta_operator.decide.planning.candidates import problem_at
 from delta_operator.decide.planning.requests import best_plan, plan_on, side_limit
 from delta_operator.decide.planning.work import MAX_WAITING, NotReady, Runner, WorkFailed, on_behalf_of
-from delta_operator.decide.state.allocation import Allocation, blank_search, holding_of, rates_fit, voided
+from delta_operator.decide.state.allocation import (
+    Allocation,
+    best_times_of,
+    blank_search,
+    guarantee_of,
+    holding_of,
+    rates_fit,
+    voided,
+)
 from delta_operator.decide.state.books import Books
 from delta_operator.decide.state.layout import Layout
 from delta_operator.decide.state.wiring import Wiring
@@ -48,23 +57,38 @@ def _predict(allocation: Allocation, wiring: Wiring, run: Runner) -> None:
     if allocation.spec.guaranteed.iteration_seconds is not None and not has_void_rates:
         return
     rate_control = fabric.rate_control and allocation.can_use_rates
-    plan = prediction_on(run, allocation.job, count_links(allocation.circuits), rate_control=rate_control)
-    search = allocation.spec.search
-    if search.kept_from:
-        search = _search_afresh(run, allocation, search.kept_from, wiring.layout, rate_control=plan.rates is not None)
-    wiring.ledger.set_loans(with_prediction(allocation, plan, search), allocation.loans, None)
+    if kept_from := allocation.spec.search.kept_from:
+        search = _search_afresh(run, allocation, kept_from, wiring.layout, rate_control=rate_control)
+        allocation = allocation.changed(search=search)
+    plan = prediction_for(run, allocation, rate_control=rate_control)
+    wiring.ledger.set_loans(with_prediction(allocation, plan), allocation.loans, None)
 
 
-def prediction_on(run: Runner, job: Job, circuits: Mapping[Link, int], *, rate_control: bool) -> Plan:
+def prediction_for(run: Runner, allocation: Allocation, *, rate_control: bool) -> Plan:
+    """The job's figures on its guaranteed circuits."""
+    circuits = count_links(allocation.circuits)
+    uncertainty = allocation.uncertainty
+    return prediction_on(run, allocation.job, circuits, uncertainty, allocation.best_times, rate_control=rate_control)
+
+
+def prediction_on(
+    run: Runner,
+    job: Job,
+    circuits: Mapping[Link, int],
+    uncertainty: float,
+    best_times: tuple[BestTime, ...] = (),
+    *,
+    rate_control: bool,
+) -> Plan:
     """The job's figures on just these circuits. They are for fair sharing if its rates are too many to publish."""
-    plan = plan_on(run, job, circuits, circuits, rate_control=rate_control)
-    if rates_fit(plan):
-        return plan
-    return plan_on(run, job, circuits, circuits, rate_control=False)
+    predict = partial(plan_on, run, job, circuits, circuits, uncertainty=uncertainty, best_times=best_times)
+    plan = predict(rate_control=rate_control)
+    return plan if rates_fit(plan) else predict(rate_control=False)
 
 
-def with_prediction(allocation: Allocation, plan: Plan, search: Search) -> Allocation:
+def with_prediction(allocation: Allocation, plan: Plan) -> Allocation:
     """The job with this plan's figures for its guaranteed circuits. A bound that the plan beats is dropped."""
+    search = allocation.spec.search
     bound = search.lower_bound_seconds
     if bound and plan.iteration_seconds < bound * (1 - ROUNDING):
         bound = None
@@ -76,7 +100,7 @@ def with_prediction(allocation: Allocation, plan: Plan, search: Search) -> Alloc
         "lower_bound_seconds": bound and min(bound, plan.iteration_seconds),
     }
     return allocation.changed(
-        guaranteed=holding_of(plan, allocation.circuits), search=search.model_copy(update=figures)
+        guaranteed=guarantee_of(plan, allocation.circuits, search), search=search.model_copy(update=figures)
     )
 
 
@@ -89,13 +113,15 @@ def _search_afresh(
         return search
     spec = allocation.spec.admitted_spec
     try:
-        problem = replace(problem_at(spec, allocation.placement, layout), rate_control=rate_control)
+        problem = problem_at(spec, allocation.placement, layout)
+        problem = replace(problem, rate_control=rate_control, uncertainty=allocation.uncertainty)
         fresh = best_plan(run, problem, "Auto", side_limit(spec, layout))
     except (WorkFailed, PlanningError):
         return search
     summary = f"{search.summary} Planned afresh by Auto, it would take {fresh.iteration_seconds:.6g} s an iteration."
     figures = {
         "lower_bound_seconds": fresh.lower_bound_seconds,
+        "best_times": best_times_of(fresh),
         "unbuildable_seconds": fresh.iteration_seconds if allocation.spec.search.unbuildable_seconds else None,
     }
     return search.model_copy(update=figures | {"summary": summary})

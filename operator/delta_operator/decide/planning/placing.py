@@ -90,13 +90,13 @@ def _best_order(run: Runner, spec: JobSpec, wiring: Wiring, best: Placement, pla
 
 
 def _plans(run: Runner, problems: Mapping[Placement, Problem], limit: float) -> dict[Placement, Plan]:
-    """All are asked for at once. One that cannot be planned drops out, unless all do."""
+    """All are asked for at once, at the job's own times. One that cannot be planned drops out, unless all do."""
     plans = {}
     waiting = False
     error: Exception = PlanningError()
     for placement, problem in problems.items():
         try:
-            plans[placement] = best_plan(run, problem, "Auto", limit)
+            plans[placement] = best_plan(run, replace(problem, uncertainty=0.0), "Auto", limit)
         except NotReady:
             waiting = True
         except (PlanningError, WorkFailed) as failure:

@@ -10,7 +10,7 @@ from delta_ocs.fabric.buildable import plan_buildable
 from delta_ocs.fabric.ports import count_ports
 from delta_ocs.fabric.spread import Room, Spread, is_complete, spread_exactly, spread_quickly
 from delta_ocs.solve.algorithms import Algorithm
-from delta_ocs.solve.problem import Limit
+from delta_ocs.solve.problem import BestTime, Limit
 from delta_ocs.workload.job import Link, link_between
 from delta_operator.api.job_spec import JobSpec
 from delta_operator.api.units import seconds
@@ -44,21 +44,30 @@ def plan_with(
         ports=tuple(ports.items()),
         at_least=tuple(at_least.items()),
         slowdown_tolerance=tolerance,
-        rate_control=allocation.has_rates,
+        rate_control=allocation.has_exact_rates,
     )
     return best_plan(run, problem, "Auto", _SIDE_SECONDS)
 
 
 def plan_on(
-    run: Runner, job: Job, at_least: Mapping[Link, int], at_most: Mapping[Link, int], *, rate_control: bool
+    run: Runner,
+    job: Job,
+    at_least: Mapping[Link, int],
+    at_most: Mapping[Link, int],
+    *,
+    rate_control: bool,
+    uncertainty: float = 0.0,
+    best_times: tuple[BestTime, ...] = (),
 ) -> Plan:
-    """The fastest plan for an admitted job with its circuits between these counts."""
+    """The best plan for an admitted job with its circuits between these counts."""
     problem = Problem(
         job=job,
         ports=tuple(count_ports(at_most).items()),
         at_least=tuple(at_least.items()),
         wiring_limits=tuple(Limit((link,), count) for link, count in at_most.items()),
         rate_control=rate_control,
+        uncertainty=uncertainty,
+        best_times=best_times,
     )
     return best_plan(run, problem, "Auto", _SIDE_SECONDS)
 

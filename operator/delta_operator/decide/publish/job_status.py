@@ -102,6 +102,7 @@ def _holdings(allocation: Allocation, before: JobStatus, books: Books) -> dict[s
         "ideal_seconds": spec.search.ideal_seconds or None,
         "lower_bound_seconds": spec.search.lower_bound_seconds,
         "entitled_ports": spec.search.entitled_ports,
+        "uncertainty": allocation.spec.uncertainty,
         "guaranteed": allocation.guaranteed,
         "granted": allocation.granted if books.has_loans_up(allocation, before) else allocation.guaranteed,
         "draining": tuple(draining) or None,

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 from delta_ocs import Job, Plan, Rate
 from delta_ocs.fabric.ports import Circuit, Port, count_links, count_ports
-from delta_ocs.solve.problem import normalized_communication_time
+from delta_ocs.solve.problem import ROUNDING, BestTime, normalized_communication_time
 from delta_ocs.workload.job import Link
 from delta_operator.api.allocation import MODEL_VERSION, AllocationSpec, Drain, Holding, KeptFrom, Search
+from delta_operator.api.allocation import BestTime as StoredBestTime
 from delta_operator.api.job import MAX_RATES_BYTES, LinkCircuits, PublishedRate, Topology
 from delta_operator.api.job_spec import JobSpec, Placement
 from delta_operator.api.pods import Pod
@@ -124,7 +125,8 @@ class Allocation:
 
     @cached_property
     def guaranteed(self) -> Topology:
-        return self._topology(self.circuits, self.spec.guaranteed)
+        topology = self._topology(self.circuits, self.spec.guaranteed)
+        return topology.model_copy(update={"worst_loss": self.spec.guaranteed.worst_loss})
 
     @cached_property
     def granted(self) -> Topology:
@@ -154,13 +156,32 @@ class Allocation:
         return self.spec.guaranteed.rates is not None
 
     @property
+    def has_exact_rates(self) -> bool:
+        """Loans are planned for the job's own times. Their rates would not be safe if those are uncertain."""
+        return self.has_rates and not self.uncertainty
+
+    @property
     def can_use_rates(self) -> bool:
         return self.spec.admitted_spec.solver.algorithm in ("Auto", "Joint")
 
     @property
+    def best_times(self) -> tuple[BestTime, ...]:
+        """Empty unless its circuits come from a search by Auto that still applies."""
+        stored = self.spec.search.best_times or ()
+        return tuple(BestTime(each.compute_scale, each.iteration_seconds) for each in stored)
+
+    @property
+    def uncertainty(self) -> float:
+        return self.spec.uncertainty or 0.0
+
+    @property
     def is_planned_for_speed(self) -> bool:
+        """Whether its search found the shortest iteration at its own times. One under uncertainty may not aim to."""
         spec = self.spec.admitted_spec
-        return spec.solver.algorithm == "Auto" and not fraction(spec.slowdown_tolerance)
+        if spec.solver.algorithm != "Auto" or fraction(spec.slowdown_tolerance):
+            return False
+        seconds = self.spec.guaranteed.iteration_seconds or 0.0
+        return not self.best_times or seconds <= self.best_times[0].seconds * (1 + ROUNDING)
 
     @property
     def recorded_bytes(self) -> int:
@@ -270,6 +291,17 @@ def holding_of(plan: Plan | None, circuits: Iterable[Circuit]) -> Holding:
     if plan and plan.rates is not None:
         rates = tuple(PublishedRate(**rate._asdict()) for rate in plan.rates)
     return Holding(circuits=pack(circuits), iteration_seconds=plan and plan.iteration_seconds, rates=rates)
+
+
+def best_times_of(plan: Plan) -> tuple[StoredBestTime, ...] | None:
+    """In the form that is stored."""
+    stored = (StoredBestTime(compute_scale=scale, iteration_seconds=seconds) for scale, seconds in plan.best_times)
+    return tuple(stored) or None
+
+
+def guarantee_of(plan: Plan, circuits: Iterable[Circuit], search: Search) -> Holding:
+    """A worst loss means something only against the best times of the job's whole entitlement."""
+    return holding_of(plan, circuits).model_copy(update={"worst_loss": plan.worst_loss if search.best_times else None})
 
 
 def planner_rates(topology: Topology) -> list[Rate] | None:

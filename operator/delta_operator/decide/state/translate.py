@@ -140,5 +140,10 @@ def problem_of(spec: JobSpec, job: Job, blocks: Mapping[str, Block], *, rate_con
     ports = tuple((name, blocks[name].entitlement(gpus)) for name, gpus in job.gpus_by_block.items())
     if spec.solver.algorithm == "Joint" and not rate_control:
         raise PlanningError(f"Joint plans rates for the hosts to enforce, and fabric {spec.fabric} lacks rateControl")
-    tolerance = fraction(spec.slowdown_tolerance)
-    return Problem(job=job, ports=ports, slowdown_tolerance=tolerance, rate_control=rate_control)
+    return Problem(
+        job=job,
+        ports=ports,
+        slowdown_tolerance=fraction(spec.slowdown_tolerance),
+        rate_control=rate_control,
+        uncertainty=fraction(spec.uncertainty_in_force),
+    )

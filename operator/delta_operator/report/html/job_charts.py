@@ -121,11 +121,11 @@ def trade_off(curve: Sequence[Alternative], present: Alternative, baselines: Seq
     line = " ".join(f"{x(each.ports):.1f},{y(each.seconds):.1f}" for each in curve)
     parts.append(tag("polyline", points=line, class_="curve"))
     for outcomes, colour, size in (([present], "present", 8), (baselines, "other", 4.5), (curve, "t0", 4)):
-        for name, count, seconds in outcomes:
+        for name, count, seconds, _ in outcomes:
             title = tag("title", f"{name}: {count} ports, {duration(seconds)}")
             parts.append(tag("circle", title, cx=x(count), cy=y(seconds), r=size, class_=colour))
     last = (math.inf, math.inf)
-    for name, count, seconds in curve:
+    for name, count, seconds, _ in curve:
         if math.dist(last, (x(count), y(seconds))) > 30:
             last = x(count), y(seconds)
             parts.append(label(name, last[0] + 5, last[1] - 10, "start", class_="strong"))

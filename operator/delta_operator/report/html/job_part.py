@@ -91,7 +91,7 @@ def _ports(analysis: Analysis, run: Runner) -> Iterator[Child]:
         present = Alternative("guaranteed", own.ports, own.iteration_seconds or analysis.timetable.iteration_seconds)
         rows: list[tuple[str, ...]] = [
             (name, str(ports), duration(seconds), f"{seconds / curve[0].seconds - 1:+z.2%}")
-            for name, ports, seconds in curve
+            for name, ports, seconds, _ in curve
         ]
         method = (
             f"Pick spec.slowdownTolerance here; it is {analysis.spec.slowdown_tolerance} now. "
