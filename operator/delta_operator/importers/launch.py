@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
 from delta_operator.api.quoting import quote
@@ -124,7 +125,7 @@ def launch_in(source: Source, command: Sequence[str] | None = None, files: Mappi
     own_options: set[str] = set()
     for launch in launches:
         start = _program_index(launch)
-        size = launchers.size_of(launch[:start], requested, script.exported_variables())
+        size = launchers.size_of(launch[:start], requested)
         sized.append([*launch, *(word for name, (value,) in size.items() for word in (name, value))])
         launcher_options |= options_of(launch[:start]).keys() | size.keys()
         own_options |= options_of(launch[start:]).keys()
@@ -191,12 +192,12 @@ def _program_index(words: list[str]) -> int:
 def _unknown_arguments(words: list[str]) -> list[str]:
     """The words that stand for further options, and not for one option's value."""
     own = words[_program_index(words) :]
-    pairs = zip(own, own[1:])
+    pairs = pairwise(own)
     return [word for before, word in pairs if without_causes(word) == UNKNOWN and _TAKES_NO_VALUE.fullmatch(before)]
 
 
 def _advice(names: list[str]) -> str:
-    return f" (supply {how_to_give(names)})" if names else ""
+    return f" ({how_to_give(names)} would settle it)" if names else ""
 
 
 def _warnings(script: Script, source: Source, unknown_arguments: list[str], *, has_text: bool) -> list[str]:

@@ -3,6 +3,7 @@
 import posixpath
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from delta_operator.importers import slurm
 from delta_operator.importers.shell.words import UNKNOWN, is_known, options_of
@@ -19,15 +20,14 @@ _MPI_PER_NODE = ("-npernode", "--npernode", "-N", "-ppn", "--ppn", "-perhost")
 _STARTS_OTHERS = re.compile(r"torchrun|torch\.distributed\.(run|launch)|deepspeed|accelerate")
 
 
-def size_of(
-    launcher: Sequence[str], requested: Mapping[str, str], environment: Mapping[str, str]
-) -> dict[str, list[str]]:
+def size_of(launcher: Sequence[str], requested: Mapping[str, str]) -> dict[str, list[str]]:
     """The size in torchrun's two options, or else as Megatron's count of processes. What is not said is left out.
 
     `launcher` is the words before the training program, and `requested` the options of the #SBATCH lines.
     """
     programs = [posixpath.basename(word) for word in launcher]
     options = options_of(launcher)
+    environment = dict(word.split("=", 1) for word in launcher if word.startswith("PET_") and "=" in word)
     allocation = slurm.variables(slurm_options(launcher, requested))
     nodes = _first(options, _NODES)
     per_node = _first(options, _PER_NODE)
@@ -93,4 +93,4 @@ def _first(options: Mapping[str, list[str]], names: Sequence[str]) -> str | None
 
 
 def _after(words: Sequence[str], names: Sequence[str]) -> str | None:
-    return next((value for name, value in zip(words, words[1:]) if name in names), None)
+    return next((value for name, value in pairwise(words) if name in names), None)

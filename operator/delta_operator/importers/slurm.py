@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
+from delta_operator.importers.shell.parsing import sbatch_words
 from delta_operator.importers.shell.words import is_known, unknown_from
 
 _SHORT = {"-N": "--nodes", "-n": "--ntasks", "-G": "--gpus", "-C": "--constraint"}
@@ -21,8 +22,7 @@ _GPU_NAME = re.compile(r"(?<![a-z])(gh|gb|mi|[abhlpv])[0-9]{2,4}", re.IGNORECASE
 
 def requested(text: str, environment: Mapping[str, str]) -> dict[str, str]:
     """The options of the #SBATCH lines. Slurm's variables in --env stand for options on sbatch's command line."""
-    lines = re.findall(r"^#SBATCH[ \t]([^#\n]*)", text, re.MULTILINE)
-    options = options_in(word.replace('"', "").replace("'", "") for line in lines for word in line.split())
+    options = options_in(sbatch_words(text))
     return options | {option: environment[name] for name, option in _VARIABLES.items() if name in environment}
 
 

@@ -19,7 +19,7 @@ _MAX_MIB = 16
 
 def environment_of(container: Container, objects: list[Object], given: Mapping[str, str]) -> dict[str, str]:
     """Its variables, under those that are `given`. Secrets are never read, so none can reach the output."""
-    variables = {}
+    variables: dict[str, str] = {}
     for origin in container.env_from:
         data = _data(objects, part_at(origin, "configMapRef", "name"))
         variables |= {f"{origin.get('prefix', '')}{key}": value for key, value in data.items()}

@@ -32,6 +32,8 @@ class Builtins(Statements):
                 self.variables |= arguments_as_variables(arguments)
                 if not all(map(is_known, arguments)):
                     self.variables[COUNT] = UNKNOWN
+            case ["set", option, *rest] if re.fullmatch(r"[-+][a-z]*a[a-z]*", option) or rest == ["allexport"]:
+                self.exports_all = option.startswith("-")
             case ["getopts", letters, name]:
                 return self._next_option(letters, name)
             case ["cd" | "pushd", *options, folder] if folder != "-" and all(each[:1] == "-" for each in options):

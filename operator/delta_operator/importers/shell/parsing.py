@@ -53,6 +53,12 @@ def source(node: Node) -> str:
     return re.sub(r"^(\s|\\\n)+(?=[$`])", "", (node.text or b"").decode())
 
 
+def sbatch_words(text: str) -> list[str]:
+    """The words of the #SBATCH lines."""
+    lines = re.findall(r"^#SBATCH[ \t]([^#\n]*)", text, re.MULTILINE)
+    return re.sub("[\"']", "", " ".join(lines)).split()
+
+
 def parts_of(node: Node) -> list[Node]:
     """The nodes below one, without punctuation and comments."""
     return [child for child in node.named_children if child.type != "comment"]

@@ -12,7 +12,7 @@ from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.shell.builtins import Builtins, arguments_as_variables
 from delta_operator.importers.shell.conditions import Doubt, Outcome
 from delta_operator.importers.shell.flow import WRITTEN
-from delta_operator.importers.shell.parsing import check_text, parse
+from delta_operator.importers.shell.parsing import check_text, parse, sbatch_words
 from delta_operator.importers.shell.scope import ARGUMENTS
 from delta_operator.importers.shell.words import BREAK, UNKNOWN, causes, how_to_give, is_known, without_causes
 from delta_operator.importers.source import Source, file_beside
@@ -21,6 +21,7 @@ _MAX_NESTED_FILES = 16
 _SHELL = re.compile(r"(.*/)?(ba|da|z)?sh")
 _SHELL_OPTION = re.compile(r"[-+][-a-zA-Z]*|pipefail|errexit|nounset|xtrace")
 _PYTHON_SETUP = re.compile(r"(.*/)?(activate|conda\.sh)")
+_TORCHRUN_SIZE = ("PET_NNODES", "PET_NPROC_PER_NODE")
 _HANDLES_FILES = ("cat", "chmod", "cp", "ln", "ls", "mv", "rm", "rsync", "scp", "sed", "tee", "touch")
 
 
@@ -59,10 +60,6 @@ class Script(Builtins):
         files = {name: text for name, text in self.variables.items() if name.startswith(WRITTEN)}
         return {name.removeprefix(WRITTEN): text for name, text in files.items()}
 
-    def exported_variables(self) -> dict[str, str]:
-        """Those that a program would see."""
-        return {name: text for name, text in self.variables.items() if name in self.exported}
-
     def has_read_arguments(self) -> bool:
         """Whether the arguments that the user gave were looked at."""
         return (ARGUMENTS, BREAK.join(self._source.arguments)) in self.seen
@@ -80,8 +77,13 @@ class Script(Builtins):
                 if outcome is not None:
                     return outcome
                 if not (self._starts_shell(words, given) or self._starts_script(words) or self._quotes_command(words)):
-                    self.commands.append(self._launchers + words)
+                    self.commands.append(self._launchers + self._torchrun_settings(words) + words)
         return Doubt()
+
+    def _torchrun_settings(self, words: list[str]) -> list[str]:
+        """torchrun reads each option from a variable too. Those of its size become words, as `env` would take them."""
+        names = [name for name in _TORCHRUN_SIZE if name in self.exported and not words[0].startswith("-")]
+        return [f"{name}={self.variables[name]}" for name in names if name in self.variables]
 
     def _call(self, body: Node, own: Mapping[str, str]) -> None:
         """Follow a function or a sourced file, which has these variables to itself."""
@@ -136,7 +138,11 @@ class Script(Builtins):
         return file_beside(self._source.path, name if self.variables["PWD"] == self._folder else path)
 
     def _starts_shell(self, words: list[str], given: str | None) -> bool:
-        """Follow `bash -c TEXT`, or a shell that reads a here-document."""
+        """Follow `bash -c TEXT`, or a shell or sbatch that reads a here-document."""
+        if words[0] == "sbatch" and given is not None:
+            with self._started_by(["sbatch", *sbatch_words(given), *words[1:]]):
+                self.run(self._parsed(given))
+            return True
         for index, word in enumerate(words):
             if not _SHELL.fullmatch(word):
                 continue
@@ -154,14 +160,17 @@ class Script(Builtins):
 
     def _starts_script(self, words: list[str]) -> bool:
         """Follow `bash train.sh`, which sees exported variables alone."""
-        index = next((index for index, word in enumerate(words) if word.endswith((".sh", ".bash", ".sbatch"))), None)
+        index = next(
+            (index for index, word in enumerate(words) if word.endswith((".sh", ".bash", ".sbatch", ".slurm"))), None
+        )
         if index is None or words[0] in _HANDLES_FILES or self._is_wanted(words[:index]):
             return False
         found = self._find(words[index])
         if not found:
             return False
         before = len(self.commands)
-        with self._started_by(words[:index]):
+        directives = ["sbatch", *sbatch_words(found.text)] if "sbatch" in words[:index] else []
+        with self._started_by(directives + words[:index]):
             kept = self.exported | {"PWD"}
             self.variables = {name: text for name, text in self.variables.items() if name in kept or name[0] == WRITTEN}
             for setting in words[:index]:

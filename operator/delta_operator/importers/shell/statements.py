@@ -30,6 +30,8 @@ class Statements(Flow):
         self.functions: dict[str, Node] = {}
         self.hidden_by_locals: dict[str, str | None] = {}
         self.exported = set(variables)
+        self.exports_all = False
+        """Whether `set -a` is in force."""
 
     def command(self, words: list[str], given: str | None = None) -> Outcome:
         """Follow a simple command. `given` is its standard input, if that is a here-document."""
@@ -116,13 +118,18 @@ class Statements(Flow):
         given = self.here_document(redirections)
         self._write(files, words, given)
         settings = [part for part in node.children if part.type == "variable_assignment"]
-        if not settings:
-            return self.command(words, given)
-        with self.subshell():
-            for setting in settings:
-                self._assign(setting)
-                self.exported.add(source(setting.children[0]))
-            return self.command(words, given)
+        names = {source(setting.children[0]) for setting in settings}
+        before = {name: self.variables[name] for name in names if name in self.variables}
+        only_here = names - self.exported
+        for setting in settings:
+            self._assign(setting)
+        self.exported |= only_here
+        result = self.command(words, given)
+        self.exported -= only_here
+        for name in names:
+            self.variables.pop(name, None)
+        self.variables |= before
+        return result
 
     def _write(self, files: list[Node], words: list[str], given: str | None) -> None:
         """A file that is written in a way that is not followed becomes unknown, so that no stale copy is read."""
@@ -256,6 +263,8 @@ class Statements(Flow):
         name = source(target).partition("[")[0]
         old = self.variables.get(name, "") if sign.type == "+=" else ""
         self.spend(len(old))
+        if self.exports_all:
+            self.exported.add(name)
         if target.type == "subscript":
             self.variables[name] = UNKNOWN
         elif values and values[0].type == "array":
