@@ -24,8 +24,7 @@ _PARAMETER_TOLERANCE = 0.03
 """The shape leaves out biases and position tables, and tensor ranks each hold a copy of the norms."""
 _SPELT_OTHERWISE = {
     "fp8": "--fp8-format",
-    "model_parallel_size": "--tensor-model-parallel-size",
-    "batch_size": "--micro-batch-size",
+    "microbatch_group_size_per_vp_stage": "--microbatch-group-size-per-virtual-pipeline-stage",
 }
 _WHEN_FALSE = {
     "add_bias_linear": "--disable-bias-linear",
@@ -65,8 +64,6 @@ def _options(arguments: Mapping[str, str]) -> dict[str, list[str]]:
             options[_SPELT_OTHERWISE.get(name, f"--{name.replace('_', '-')}")] = _words(name, value)
     if options.get("--num-experts") == ["1"]:
         del options["--num-experts"]  # Megatron-DeepSpeed's default, which is a dense model.
-    if "--global-batch-size" not in options and "batch_size" in arguments:
-        _derive_global_batch(options)
     return options
 
 
@@ -78,23 +75,14 @@ def _words(name: str, value: str) -> list[str]:
     return [value]
 
 
-def _derive_global_batch(options: dict[str, list[str]]) -> None:
-    """Before it had pipelines, Megatron ran one batch on each data-parallel rank."""
-    launch = Launch(options=options)
-    size, gpus, tensor = map(launch.number, ("--micro-batch-size", "--world-size", "--tensor-model-parallel-size"))
-    if isinstance(size, int) and isinstance(gpus, int) and isinstance(tensor, int):
-        options["--global-batch-size"] = [str(size * gpus // tensor)]
-
-
 def _check_parameters(start: Start, draft: Draft) -> None:
     """The ranks' own counts show whether the arguments were understood."""
     spec = _spec_of(draft)
     if not (spec and spec.model and start.parameters):
         return
     split = spec.parallelism
-    is_as_logged = split.tensor == (start.number("tensor_model_parallel_size") or split.tensor)
-    is_as_logged &= split.pipeline == (start.number("pipeline_model_parallel_size") or 1)
-    if split.shard > 1 or not is_as_logged:
+    is_split_by_flags = (split.tensor, split.pipeline) != (start.tensor or 1, start.pipeline or 1)
+    if split.shard > 1 or is_split_by_flags:
         return
     stages = estimate(spec.model.training, spec.split, spec.gpus).whole_stages
     for index, stage in enumerate(stages):

@@ -19,6 +19,7 @@ class Origin(StrEnum):
     """The values are the comments in the printed job."""
 
     MEASURED = "measured"
+    PARTLY_MEASURED = "measured for the groups that the run shows, and estimated for the others"
     INFERRED = "inferred from the ranks that were measured"
     SCALED = "scaled to the measured step time"
     ESTIMATED = "estimated from the model's shape"

@@ -64,6 +64,14 @@ class Start:
     def switch(self, name: str) -> bool:
         return self.arguments.get(name) == "True"
 
+    @property
+    def tensor(self) -> int | None:
+        return self.number("tensor_model_parallel_size") or self.number("model_parallel_size")
+
+    @property
+    def pipeline(self) -> int | None:
+        return self.number("pipeline_model_parallel_size") or self.number("pipe_parallel_size")
+
 
 @dataclass(frozen=True)
 class Log:
@@ -141,8 +149,10 @@ def _take_opening(start: Start, text: str) -> None:
         _take_arguments(start, block)
         start.in_arguments = not end
     for ranks, count in _PARAMETERS.findall(text):
-        # The stage is the last of the ranks, in versions that have stages.
+        # The stage is the last of the ranks, in the versions that name it.
         tensor, *others = map(int, ranks.split(", "))
+        if not others and (start.pipeline or 1) > 1:
+            continue
         stage = others.pop() if others else 0
         if tensor == 0 and not any(others) and len(start.parameters) < _MAX_ENTRIES:
             start.parameters[stage] = int(count)

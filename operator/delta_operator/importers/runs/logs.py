@@ -95,11 +95,10 @@ def _comparisons(spec: JobSpec, start: Start) -> Iterator[tuple[str, object, str
         return
     split = spec.parallelism
     yield "world size", start.number("world_size"), "gpus", spec.gpus
-    tensor = start.number("tensor_model_parallel_size") or start.number("model_parallel_size")
-    yield "tensor-parallel size", tensor, "parallelism.tensor", split.tensor
-    stages = start.number("pipeline_model_parallel_size")
-    yield "pipeline-parallel size", stages, "parallelism.pipeline", split.pipeline
-    yield "context-parallel size", start.number("context_parallel_size"), "parallelism.context", split.context
+    yield "tensor-parallel size", start.tensor, "parallelism.tensor", split.tensor
+    yield "pipeline-parallel size", start.pipeline, "parallelism.pipeline", split.pipeline
+    context = max(start.number(name) or 0 for name in ("context_parallel_size", "ds_sequence_parallel_size"))
+    yield "context-parallel size", context or None, "parallelism.context", split.context
     yield "expert-parallel size", start.number("expert_model_parallel_size"), "parallelism.expert", split.expert
     if is_megatrons(spec.pipeline_schedule) and "virtual_pipeline_model_parallel_size" in start.arguments:
         chunks = start.number("virtual_pipeline_model_parallel_size") or 1

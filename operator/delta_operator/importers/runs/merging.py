@@ -81,7 +81,10 @@ def _with_sizes(stage: StageFigures, shown: MeasuredStage, shares: Mapping[str, 
         if size is not None:
             stage = stage.changed({name: Figure(size * shares[name], Origin.MEASURED)})
     if shown.collectives:
-        return replace(stage, collectives=shown.collectives, collectives_origin=Origin.MEASURED)
+        seen = {each.group for each in shown.collectives}
+        unseen = tuple(each for each in stage.collectives if each.group not in seen)
+        origin = Origin.PARTLY_MEASURED if unseen else Origin.MEASURED
+        return replace(stage, collectives=shown.collectives + unseen, collectives_origin=origin)
     return stage
 
 

@@ -7,7 +7,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
@@ -42,10 +42,10 @@ def unwatched(_: int) -> None:
 
 @contextmanager
 def open_stored(file: str, advance: Advance = unwatched) -> Iterator[io.BufferedReader]:
-    """A file's bytes as they are. Standard input starts at its beginning even after `head_of`."""
+    """A file's bytes as they are. Standard input, or another pipe, starts at its beginning even after `head_of`."""
     with ExitStack() as stack:
-        if file == "-":
-            rest = sys.stdin.buffer
+        if file == "-" or Path(file).is_fifo():
+            rest = sys.stdin.buffer if file == "-" else _opened_pipe(file, Path(file).stat().st_ino)
             start = _start_of(rest)
         else:
             rest = stack.enter_context(Path(file).open("rb"))
@@ -81,7 +81,13 @@ def head_of(file: str) -> str:
         return text.read(_HEAD_BYTES // 8)
 
 
-@lru_cache(maxsize=1)
+@cache
+def _opened_pipe(file: str, _inode: int) -> BinaryIO:
+    """It stays open, since its writer ends when it is closed."""
+    return Path(file).open("rb")
+
+
+@cache
 def _start_of(pipe: BinaryIO) -> bytes:
     """A pipe cannot be rewound, so its start is kept."""
     return pipe.read(_HEAD_BYTES)
