@@ -249,3 +249,13 @@ def test_the_catalogue_calls_used_exactly_what_the_code_reads():
         read.update(re.findall(r'"--([-a-z0-9]+)"', (folder / f"megatron{module}.py").read_text()))
     read.update(re.findall(r'"--([-a-z0-9]+)"', (folder / "deepspeed.py").read_text()))
     assert set(yaml.safe_load((folder / "megatron_options.yaml").read_text())["used"].split()) == read
+
+
+def test_a_launcher_that_counts_only_ranks_gives_the_gpus():
+    assert spec_of(FLAG, f"mpirun -np 32 python pretrain_gpt.py {SHAPE} {BATCH}")["gpus"] == 32
+
+
+def test_slurm_gives_the_type_of_gpu():
+    script = f"#SBATCH --nodes=16\n#SBATCH --gres=gpu:a100:4\nsrun python pretrain_gpt.py {SHAPE} {BATCH}"
+    expected = {"gpus": 64, "gpu": "A100"}
+    assert fields_of(spec_of("--megatron-args -", script), expected) == expected

@@ -33,7 +33,7 @@ def read(source: Source, draft: Draft) -> None:
 def read_launch(launch: Launch, draft: Draft) -> None:
     """Fill in a draft from Megatron's options, wherever they were written."""
     refuse_uncountable(launch)
-    draft.remarks.append("From Megatron's arguments, with no variable taken from the environment.")
+    draft.remarks.append("From Megatron's arguments.")
     for warning in launch.warnings:
         draft.warn(warning)
     if launch.incomplete:
@@ -55,9 +55,9 @@ def read_launch(launch: Launch, draft: Draft) -> None:
 
 
 def _gpus(launch: Launch, draft: Draft) -> None:
-    if launch.from_log:
-        put_number(launch, draft, "gpus", "--world-size")
-    nodes = launch.number("--nnodes") or launch.number("--num-nodes") or int(launch.slurm.get("SLURM_NNODES", 0))
+    if "--nnodes" not in launch.options or "--nproc-per-node" not in launch.options:
+        put_number(launch, draft, "gpus", "--world-size")  # A log's count of ranks, or a launcher's such as mpirun's.
+    nodes = launch.number("--nnodes") or launch.number("--num-nodes") or 0
     per_node = launch.number("--nproc-per-node") or launch.number("--num-gpus")
     if "--nproc-per-node" in launch.options:
         nodes = nodes or 1  # As in torchrun.

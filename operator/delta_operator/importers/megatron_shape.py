@@ -25,7 +25,7 @@ _LATENT = {
 _KEY_VALUE_HEADS = ("--num-key-value-heads", "--num-attention-heads-kv", "--n-head-kv")
 _VOCABULARIES = {"GPT2BPETokenizer": 50257, "Llama2Tokenizer": 32000, "Llama3Tokenizer": 128256}
 _TOKENIZER_FILES = ("--tokenizer-model", "--tokenizer-name-or-path")
-_MEGATRONS_EXPERTS = {"--moe-router-topk", "--expert-model-parallel-size", "--moe-layer-freq"}
+_MEGATRONS_EXPERTS = {"--moe-router-topk", "--expert-model-parallel-size", "--moe-layer-freq", "--moe-ffn-hidden-size"}
 _DEEPSPEEDS_EXPERTS = {"--deepspeed", "--expert-interval", "--topk", "--moe-expert-parallel-size", "--mlp-type"}
 
 
@@ -129,10 +129,11 @@ def _expert_count(launch: Launch, option: str) -> int | Unknown | None:
 def _megatrons_experts(launch: Launch, draft: Draft) -> None:
     if launch.switch("--expert-parallel"):  # Before it had a size, the group was all data-parallel ranks.
         draft.put("parallelism.expert", draft.data_parallel() or None, "--expert-parallel")
-    topk = ("--moe-topk", "--moe-router-topk") if "--moe" in launch.options else ("--moe-router-topk", "--moe-topk")
-    put_number(launch, draft, "model.expertsPerToken", *topk)
+    if launch.switch("--moe"):  # Pai-Megatron-Patch's own layer.
+        put_number(launch, draft, "model.expertsPerToken", "--moe-topk")
+    put_number(launch, draft, "model.expertsPerToken", "--moe-router-topk", "--moe-topk", "--topk")
     put_number(launch, draft, "model.expertFfnSize", "--moe-ffn-hidden-size")
-    if "--expert-interval" in launch.options and "--moe" in launch.options:
+    if "--expert-interval" in launch.options and not launch.from_log:
         _every_nth_layer(launch, draft)
     else:
         expert_layers(launch, draft)
