@@ -61,6 +61,7 @@ def test_a_pipe_with_a_name_is_read_once():
         ("compute_environment: LOCAL_MACHINE\n", "Accelerate"),
         ("base_emb_dim: 2048\n", "MaxText"),
         ("parallelism:\n  pp_engine: 1f1b\n", "nanotron"),
+        ("#!/bin/bash\npython deepy.py train.py configs/20B.yml\n", "starts GPT-NeoX"),
         ("language_model:\n  num_layers: 2\n", "--yaml-cfg"),
     ],
 )
@@ -84,7 +85,7 @@ def test_variables_that_a_format_has_no_use_for_are_reported():
 
 
 def test_options_take_variables_from_the_flags_then_the_file_then_their_default():
-    text = OPTIONS.replace("size: 2", "size: ${TP}").replace("size: 4\n", "size: ${PP:-8}\n")
+    text = OPTIONS.replace("size: 2\n", "size: ${TP}\n").replace("size: 4\n", "size: ${PP:-8}\n")
     assert "--tensor-model-parallel-size needs the variable TP" in refusal("- --gpus 64", text)
     text = text.replace("ENV_VARS:", "ENV_VARS:\n  TP: 4")
     assert spec_of("- --gpus 64", text)["parallelism"] == {"tensor": 4, "pipeline": 8}
@@ -103,6 +104,12 @@ def test_the_last_value_of_an_option_counts():
     assert spec_of("- --gpus 64", text)["model"]["layers"] == 16
     assert "--num-layers is on lines 6 and 15" in warnings_of("- --gpus 64", text)
     assert spec_of("- --gpus 64 -- --num-layers 8", text)["model"]["layers"] == 8
+
+
+def test_a_containers_arguments_are_read_without_their_manifest():
+    words = [f"  - {key} {value}" for key, value in yaml.safe_load(OPTIONS)["MODEL_ARGS"].items() if value is not False]
+    text = "\n".join(["args:", *words]).replace(" True", "")
+    assert spec_of("- --gpus 64", text) == spec_of("- --gpus 64", OPTIONS)
 
 
 def test_options_need_neither_a_section_nor_hyphens():
@@ -159,6 +166,7 @@ def test_what_a_nemo_recipe_is_refused_for(overrides, cause):
     [
         (NEMO + "  ring_pipeline: true\n", "model.ring_pipeline"),
         (NEMO + "  cpu_offloading: true\n", "model.cpu_offloading"),
+        (NEMO.replace("distributed_fused_adam", "muon"), "muon"),
         (NEMO + "defaults: [base_model_config]\n", "base_model_config"),
         (TITAN + "ring_degree = 2\n", "parallelism.ring_degree"),
         (OPTIONS + "  --use-ring-pipeline: true\n", "--use-ring-pipeline"),
@@ -251,7 +259,9 @@ def test_flags_stand_in_for_a_flavor_that_is_not_known():
     [
         (TITAN.replace('"70B"', "70B"), "not valid TOML"),
         (TITAN + "a." * 5000 + "b = 1", "nested too deeply"),
+        ("// Mine\n" + json.dumps(CONFIG, indent=1), "JSON has no comments"),
         (NEMO.replace("  devices", "\tdevices"), "indent with spaces"),
+        (OPTIONS.replace("layers: ", "layers:\xa0"), ":6: replace the no-break space"),
         (OPTIONS.replace("--swiglu", "\u2013swiglu"), "plain text"),
     ],
     ids=lambda value: value[-12:],

@@ -88,9 +88,9 @@ def init(
         return
     from delta_operator.importers.job import job_text
 
-    with working():
+    with working() as progress, progress.reading([file or megatron_args or "-"]) as advance:
         options = {f"--{option.replace('_', '-')}": value for option, value in invocation.params.items()}
-        text, warnings = job_text(options, invocation.meta["script arguments"])
+        text, warnings = job_text(options, invocation.meta["script arguments"], advance)
     warn(warnings)
     show(text)
 

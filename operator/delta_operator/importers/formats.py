@@ -5,23 +5,29 @@ from collections.abc import Callable
 from typing import Any
 
 from delta_operator.files.documents import UnreadableFile, parse
-from delta_operator.importers import huggingface, megatron, nemo, options_yaml, simai, torchtitan
+from delta_operator.importers import huggingface, megatron, nemo, options_yaml, simai, torchtitan, workloads
 from delta_operator.importers.deepspeed import is_deepspeed_config
 from delta_operator.importers.draft import Draft
+from delta_operator.importers.launch import NoLaunch
 from delta_operator.importers.source import Source
-from delta_operator.importers.unread_formats import refusal_of
+from delta_operator.importers.unread_formats import refuse_known_format, refuse_known_launcher
 
 Importer = Callable[[Source, Draft], None]
 
 _WHAT_IS_READ = (
-    "a Megatron launch script, argument list, YAML of options or training log; a Job, JobSet, PyTorchJob or TrainJob; "
-    "a NeMo YAML or torchtitan TOML recipe; a Hugging Face config.json; or a SimAI workload file"
+    "a Megatron launch script, argument list, YAML of options or training log; a Job, JobSet, PyTorchJob, MPIJob or "
+    "TrainJob; a NeMo YAML or torchtitan TOML recipe; a Hugging Face config.json; or a SimAI workload file"
 )
 _TOML_TABLE = re.compile(r"^\[[a-z][-\w.]*\]$", re.MULTILINE)
 _SHELL = re.compile(r"\A#!.*sh\b|^#SBATCH ", re.MULTILINE)
-_KEY_OR_BRACE = re.compile(r"""\{[ \t]*(["'#\u201c]|$)|["']?[-\w.]+["']?[ \t\xa0]*:(\s|$)|---|```(ya?ml|json)""")
+_DATA = re.compile(
+    r"""\{[ \t]*(["'#\u201c]|//|$)|(- )?["']?[-\w.]+["']?[ \t\xa0]*:(\s|$)|---|//|%YAML|```(ya?ml|json)"""
+)
+_NO_BREAK_SPACE = re.compile(r"^[ \t]*[-\w.]+:\xa0", re.MULTILINE)
+_BARE_OPTION = re.compile(r"^[^#\n\"']*(?<!\S)--num-layers\b", re.MULTILINE)
+_HUGGING_FACE_KEYS = {"model_type", "architectures", "text_config", "num_hidden_layers"}
 _COMMANDS = re.compile(
-    r"(?<!\S)[-\u2010-\u2015]{1,2}[a-z]+[-_][a-z]|\"--[a-z]|^\s*(source|\.|export) |^\w+=", re.MULTILINE
+    r"(?<!\S)[-\u2010-\u2015]{1,2}[a-z]+[-_][a-z]|\"--[a-z]|^[ \t]*(source|\.|export) |^\w+=", re.MULTILINE
 )
 
 
@@ -36,58 +42,79 @@ def importer_of(source: Source, flag: str) -> Importer:
         return simai.read
     if not text.strip():
         raise UnreadableFile("the file is empty")
-    if _SHELL.search(text) and not _is_yaml_or_json(text):
-        return megatron.read
-    if torchtitan.is_recipe(text):
-        return torchtitan.read
-    if _is_yaml_or_json(text) and options_yaml.has_section(text):
-        return options_yaml.read
-    if _is_yaml_or_json(text):
-        importer = _importer_of_documents(text, flag)
-    elif refusal := refusal_of(text):
-        importer = _script_despite(refusal, text)
-    else:
-        is_script = flag == "--megatron-args" or (_COMMANDS.search(text) and not _TOML_TABLE.search(text))
-        importer = megatron.read if is_script else None
-    if importer is None:
+    importer = _importer_of_data(text) if _is_yaml_or_json(text) else _importer_of_text(text)
+    if importer is None and flag != "--megatron-args":
         raise UnreadableFile(f"its format is not recognised; give {_WHAT_IS_READ}")
-    return importer
+    return importer or _read_script
 
 
 def _is_yaml_or_json(text: str) -> bool:
     """By the first line that is no comment, so that a broken file gets the parser's own message."""
     first = re.search(r"^[ \t]*([^#\s].*)", text, re.MULTILINE)
-    return bool(first and _KEY_OR_BRACE.match(first[1])) and not text.startswith("#!")
+    return bool(first and _DATA.match(first[1])) and not text.startswith("#!")
 
 
-def _script_despite(refusal: str, text: str) -> Importer:
-    """A script may write another tool's file on its way to starting Megatron."""
-    if re.search(r"^[^#\n\"']*(?<!\S)--num-layers\b", text, re.MULTILINE):
-        return megatron.read
-    raise UnreadableFile(refusal)
+def _importer_of_text(text: str) -> Importer | None:
+    if _SHELL.search(text):
+        return _read_script
+    if torchtitan.is_recipe(text):
+        return torchtitan.read
+    # A script may hold a few lines of Python, or write another tool's file, on its way to starting Megatron.
+    if not _BARE_OPTION.search(text):
+        refuse_known_format(text)
+    return _read_script if _COMMANDS.search(text) and not _TOML_TABLE.search(text) else None
 
 
-def _importer_of_documents(text: str, flag: str) -> Importer | None:
+def _read_script(source: Source, draft: Draft) -> None:
+    try:
+        megatron.read(source, draft)
+    except NoLaunch:
+        refuse_known_launcher(source.text)
+        raise
+
+
+def _importer_of_data(text: str) -> Importer | None:
+    if slip := _NO_BREAK_SPACE.search(text):
+        raise UnreadableFile(
+            "replace the no-break space (U+00A0) with a plain one", text.count("\n", 0, slip.end()) + 1
+        )
+    if options_yaml.has_section(text):
+        return options_yaml.read
     try:
         documents = parse(text.encode())
-    except UnreadableFile as error:
-        raise UnreadableFile(refusal) if (refusal := refusal_of(text)) else error from None
+    except UnreadableFile:
+        if _holds_a_command(text):
+            return _read_script
+        refuse_known_format(text)
+        raise
+    if workloads.is_workload(documents):
+        return workloads.read
     first: dict[str, Any] = documents[0] if documents and isinstance(documents[0], dict) else {}
-    if "model_type" in first and text.lstrip().startswith("{"):
+    if text.lstrip().startswith("{") and not _HUGGING_FACE_KEYS.isdisjoint(first):
         return huggingface.read
-    importer = options_yaml.read if options_yaml.is_options(first) else nemo.read if nemo.is_recipe(first) else None
-    # GPT-NeoX has many of Megatron's names, and NeMo's successors many of NeMo's.
-    is_certain = "MODEL_ARGS" in first or (importer is nemo.read and "encoder_seq_length" in text)
-    if not is_certain and (refusal := refusal_of(text)):
-        raise UnreadableFile(refusal)
+    if "kind" in first and "apiVersion" in first:
+        raise UnreadableFile("this is already a file for `deltactl plan` and `kubectl apply`")
+    importer = _importer_of_recipe(first, text)
     if importer and len(documents) > 1:
         raise UnreadableFile(f"holds {len(documents)} YAML documents, and a recipe is one")
-    if importer:
-        return importer
-    if is_deepspeed_config(first):
+    return importer or (_read_script if _holds_a_command(text) else None)
+
+
+def _holds_a_command(text: str) -> bool:
+    """Whether Megatron's arguments are in a piece of YAML that is no whole manifest, such as a container's `args`."""
+    return bool(re.search(r"--num-layers[ =\n]", text)) and not re.search(r"\bkind\"?:", text)
+
+
+def _importer_of_recipe(document: dict[str, Any], text: str) -> Importer | None:
+    """NeMo's successors have many of its names, and GPT-NeoX many of Megatron's and of DeepSpeed's."""
+    if not (nemo.is_recipe(document) and "encoder_seq_length" in text):
+        refuse_known_format(text)
+    if nemo.is_recipe(document):
+        return nemo.read
+    if options_yaml.is_options(document):
+        return options_yaml.read
+    if is_deepspeed_config(document):
         raise UnreadableFile(
             "this is a DeepSpeed JSON, which has no model; give the script that names it with --deepspeed_config"
         )
-    if not first.keys().isdisjoint(("architectures", "text_config", "num_hidden_layers")) and text.lstrip()[0] == "{":
-        return huggingface.read
-    return megatron.read if flag == "--megatron-args" else None
+    return None

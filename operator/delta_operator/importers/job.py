@@ -19,7 +19,7 @@ from delta_operator.importers import huggingface, simai
 from delta_operator.importers.draft import FLAGS, Draft, Unknown, flag_of
 from delta_operator.importers.formats import importer_of
 from delta_operator.importers.megatron_log import is_log, read_log
-from delta_operator.importers.runs.streaming import head_of, open_stored
+from delta_operator.importers.runs.streaming import Advance, head_of, open_stored, unwatched
 from delta_operator.importers.source import Source
 from delta_operator.importers.writing import commented
 
@@ -28,10 +28,12 @@ _METADATA = {"metadata.name": "--name", "metadata.namespace": "--namespace"}
 _VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
-def job_text(options: Mapping[str, Any], arguments: tuple[str, ...] = ()) -> tuple[str, list[str]]:
+def job_text(
+    options: Mapping[str, Any], arguments: tuple[str, ...] = (), advance: Advance = unwatched
+) -> tuple[str, list[str]]:
     """The YAML for these options, which are keyed by flag, and the warnings that go with it.
 
-    `arguments` are those of the user's script.
+    `arguments` are those of the user's script, and `advance` follows the reading of a log.
     """
     given = [flag for flag in _FILE_FLAGS if options.get(flag) is not None]
     if len(given) > 1:
@@ -41,7 +43,7 @@ def job_text(options: Mapping[str, Any], arguments: tuple[str, ...] = ()) -> tup
     if given:
         file = options[given[0]]
         where = f"{file_name(file)}: "
-        _import(file, given[0], Source("", None, environment, arguments), options, draft)
+        _import(file, given[0], Source("", None, environment, arguments), options, draft, advance)
     elif environment or arguments:
         raise BadInput(f"{'--env' if environment else 'arguments after --'}: no effect without a file")
     else:
@@ -91,7 +93,9 @@ def _setting(text: str) -> tuple[str, object]:
     return field.removeprefix("spec."), documents[0]
 
 
-def _import(file: str, flag: str, surroundings: Source, options: Mapping[str, Any], draft: Draft) -> None:
+def _import(
+    file: str, flag: str, surroundings: Source, options: Mapping[str, Any], draft: Draft, advance: Advance
+) -> None:
     if flag != "--file":
         _check_flags(options, profiled=flag == "--simai")
     with reading(file):
@@ -99,7 +103,7 @@ def _import(file: str, flag: str, surroundings: Source, options: Mapping[str, An
         if flag in ("--file", "--megatron-args") and can_be_reread and is_log(head_of(file)):
             _check_flags(options, profiled=False)
             _warn_of_unused(surroundings, draft)
-            read_log(file, draft)
+            read_log(file, draft, advance)
             return
         text = decode(_content(file)).replace("\r\n", "\n").replace("\r", "\n")
         if not can_be_reread and is_log(text):

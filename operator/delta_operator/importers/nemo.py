@@ -52,13 +52,14 @@ _APPROXIMATED = {
     r"model\.rampup_batch_size": "the job is planned for its full global batch.",
     r"model\.cpu_offloading": "offloading is not counted.",
     r"model\.window_size": "sliding-window attention is timed as full attention.",
+    r"model\.defer_embedding_wgrad_compute": "the passes are counted in the schedule's usual order.",
     r"model\.sharp": "reductions are counted as rings, since circuits have no switch to reduce in.",
     r"model\.fp32_residual_connection": "activations are counted in 16 bits.",
     r"model\.fp8_params": "weights are counted in 16 bits.",
     r"model\.moe_expert_capacity_factor": "tokens are counted as neither dropped nor padded.",
 }
 _HARMLESS = (
-    r"(?!model\.).*|model\.(data|tokenizer|nsys_profile|memory_profile|megatron_timer_kwargs|peft|optim\.sched"
+    r"(?!model\.|trainer\.strategy).*|model\.(data|tokenizer|nsys_profile|memory_profile|megatron_timer_kwargs|peft|optim\.sched"
     r"|mcore_customization_config|ub_tp_comm_overlap_cfg)\b.*"
     r"|model\.optim\.(lr|betas|eps|weight_decay|\w*bucket\w*|contiguous_\w+|lock_timeout|nccl_ub|capturable|store_\w+)"
     r"|model\.(\w*(dropout|fusion|fused|ckpt|checkpoint|norm|bias|rotary|tp_comm|p2p_comm|init|cuda_graph|wgrad)\w*"
@@ -102,6 +103,7 @@ def read(source: Source, draft: Draft) -> None:
     _shape(recipe, draft)
     _experts(recipe, draft)
     _training(recipe, draft)
+    _recomputation(recipe, draft)
     _sharding(recipe, draft)
     _optimizer(recipe, draft)
     draft.divide_batch(recipe.number("model.global_batch_size") or Unknown("model.global_batch_size is missing"))
@@ -186,12 +188,21 @@ def _training(recipe: Recipe, draft: Draft) -> None:
         draft.put("model.precision", "FP8", "model.fp8")
     if recipe.switch("model.use_tp_pp_dp_mapping"):
         draft.put("rankOrder", "tp-pp-dp", "model.use_tp_pp_dp_mapping")
+
+
+def _recomputation(recipe: Recipe, draft: Draft) -> None:
     granularity = "model.activations_checkpoint_granularity"
-    if not recipe.choice(granularity, {"full": True, "selective": False, "none": False}, "none"):
+    extent = recipe.choice(granularity, {each: each for each in ("full", "selective", "none")}, "none")
+    method = recipe.text("model.activations_checkpoint_method")
+    if extent == "selective":
+        draft.assume("model.recompute", False, f"since {granularity} selective recomputes only a part")
+    elif extent == "none" and method:
+        draft.assume("model.recompute", False, f"since {granularity} is not set, which only early releases did without")
+    if extent != "full":
         return
     draft.put("model.recompute", True, granularity)
     partial = recipe.in_use(r"model\.(num_micro_batches_with_partial_\w+|activations_checkpoint_layers_per_pipeline)")
-    if recipe.text("model.activations_checkpoint_method") == "block":
+    if method == "block":
         partial.append("model.activations_checkpoint_method")
     if partial and draft.values["model.recompute"]:
         draft.warn(f"{', '.join(partial)}: all layers are counted as recomputed, though only some may be.")
@@ -211,6 +222,8 @@ def _sharding(recipe: Recipe, draft: Draft) -> None:
 def _optimizer(recipe: Recipe, draft: Draft) -> None:
     name = recipe.text("model.optim.name", "fused_adam")
     distributed = name in ("distributed_fused_adam", "mcore_distributed_optim")
+    if not distributed and name not in ("fused_adam", "adam", "adamw"):
+        draft.warn(f"model.optim.name: {quote(name)} is counted as Adam, with no distributed state.")
     draft.put("model.distributedOptimizer", distributed, "model.optim.name")
     # Apex's optimizer overlaps unless it is told not to, and reduces in the type of its own state.
     overlap = recipe.switch("model.optim.overlap_grad_sync", name == "distributed_fused_adam")

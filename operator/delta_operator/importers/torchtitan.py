@@ -6,7 +6,7 @@ from math import prod
 from typing import Any
 
 from delta_operator.api.quoting import quote
-from delta_operator.files.documents import UnreadableFile
+from delta_operator.files.documents import MAX_DEPTH, UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.recipe import Recipe, flattened, value_of
 from delta_operator.importers.source import Source
@@ -14,6 +14,8 @@ from delta_operator.importers.torchtitan_flavors import shape_of
 from delta_operator.importers.torchtitan_pipeline import read_pipeline
 
 _TABLES = re.compile(r"^[ \t]*\[ *(model|training|parallelism|job) *\][ \t]*(#.*)?$", re.MULTILINE)
+# The parser's time and memory grow with the square of a key's parts.
+_DEEP_KEY = re.compile(rf"""(?:^\[*|[{{,])(?:[-\w"' \t]+\.){{{MAX_DEPTH}}}""", re.MULTILINE)
 _DEGREES = {
     "parallelism.tensor": "parallelism.tensor_parallel_degree",
     "parallelism.pipeline": "parallelism.pipeline_parallel_degree",
@@ -55,7 +57,7 @@ def is_recipe(text: str) -> bool:
 
 def read(source: Source, draft: Draft) -> None:
     """Fill in a draft from a recipe's text. The script's arguments override its settings."""
-    written = [*flattened(_toml(source.text)), *_overrides(source.arguments)]
+    written = [*_settings(source.text), *_overrides(source.arguments)]
     recipe = Recipe({_present_name(name): value for name, value in written})
     recipe.refuse(_UNCOUNTABLE)
     draft.remarks.append("From a torchtitan recipe.")
@@ -73,17 +75,17 @@ def read(source: Source, draft: Draft) -> None:
     recipe.warn_of_the_rest(draft, _HARMLESS)
 
 
-def _toml(text: str) -> dict[str, Any]:
+def _settings(text: str) -> list[tuple[str, Any]]:
+    if _DEEP_KEY.search(text):
+        raise UnreadableFile("the TOML is nested too deeply")
     try:
-        document = tomllib.loads(text)
-        repr(document)  # Dotted keys nest without the parser's recursion, which would have noticed.
+        return list(flattened(tomllib.loads(text)))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line ([0-9]+)", str(error))
         found = ": " + ascii(text.split("\n")[int(place[1]) - 1][:60]) if place else ""
         raise UnreadableFile(f"not valid TOML: {str(error)[:200]}{found}") from None
     except (RecursionError, ValueError):
         raise UnreadableFile("the TOML is nested too deeply, or has a number with too many digits") from None
-    return document
 
 
 def _overrides(arguments: tuple[str, ...]) -> list[tuple[str, Any]]:

@@ -2,6 +2,8 @@
 
 import re
 
+from delta_operator.files.documents import UnreadableFile
+
 _FLAGS = (
     "--gpus, --tensor, --pipeline, --global-batch-size, --micro-batch-size, --sequence-length, --layers, "
     "--hidden-size, --attention-heads and --vocabulary-size"
@@ -39,12 +41,30 @@ _FORMATS = (
     ("a Megatron-Bridge recipe", r"\A(?=[\s\S]*^model:)[\s\S]*^(train|ddp):", _BY_FLAGS),
     ("a Python program", _imports(r"torch|transformers|os|sys|argparse|megatron|deepspeed"), _BY_FLAGS),
 )
+_BY_RECIPE = "give its recipe instead, with the script's overrides after --"
+_LAUNCHERS = (
+    ("Megatron-Bridge", r"(?i:megatron[-._]bridge)", _BY_FLAGS),
+    ("GPT-NeoX", r"\bdeepy\.py|gpt-neox", _BY_FLAGS),
+    ("torchtitan", r"torchtitan|--job\.config.file", _BY_RECIPE),
+    ("NeMo", r"megatron_gpt_pretraining\.py|launcher_scripts|trainer\.num_nodes=", _BY_RECIPE),
+    ("NeMo 2", r"\bnemo llm ", _BY_FLAGS),
+    ("MaxText", r"\bMaxText\b", _BY_FLAGS),
+    ("LLaMA-Factory", r"\bllamafactory", _BY_CONFIG),
+    ("Axolotl", r"\baxolotl\b", _BY_CONFIG),
+    ("a transformers Trainer", r"--model.name.or.path|\baccelerate launch", _BY_CONFIG),
+)
 _HEAD = 2**16
 
 
-def refusal_of(text: str) -> str | None:
-    """What to tell a user whose file is of such a format."""
+def refuse_known_format(text: str) -> None:
+    """Raises UnreadableFile, with what to do instead, for a file of such a format."""
     for name, sign, advice in _FORMATS:
         if re.search(sign, text[:_HEAD], re.MULTILINE):
-            return f"this is {name}, which is not read; {advice}"
-    return None
+            raise UnreadableFile(f"this is {name}, which is not read; {advice}")
+
+
+def refuse_known_launcher(script: str) -> None:
+    """Likewise for a script that has no Megatron arguments, since it starts another framework."""
+    for name, sign, advice in _LAUNCHERS:
+        if re.search(sign, script):
+            raise UnreadableFile(f"found no Megatron arguments: this script starts {name}; {advice}")
