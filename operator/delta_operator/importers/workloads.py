@@ -16,7 +16,7 @@ from delta_operator.importers.source import Source
 from delta_operator.importers.workloads_advice import advice
 from delta_operator.importers.workloads_containers import command_of, environment_of, files_of, unread_variables
 from delta_operator.importers.workloads_kinds import KINDS, Object, Pods, Workload
-from delta_operator.importers.workloads_parts import Metadata, PodSpec, part
+from delta_operator.importers.workloads_parts import Metadata, PodSpec, fill_in, part
 
 _GPU_PRODUCT = re.compile(r"gpu[./_-](product|name|type|model|class)|accelerator")
 _SHAPE = ("model.layers", "model.hiddenSize", "model.attentionHeads")
@@ -31,6 +31,7 @@ def is_workload(documents: list[Any]) -> bool:
 def read(source: Source, draft: Draft) -> None:
     """Fill in a draft from the one workload of a file, and say what that workload still lacks."""
     objects = _objects(parse(source.text.encode(errors="replace")))
+    fill_in(objects, source.environment)
     chosen, workload = _chosen(objects, draft)
     trainers = [pods for pods in workload.groups if pods.count and pods.template.gpus]
     # GPUs from a resource claim, or from a runtime that is not in the file, cannot be counted.
@@ -42,6 +43,9 @@ def read(source: Source, draft: Draft) -> None:
     _size(workload, trainers, draft)
     launch = _launch(source, objects, workload, trainers, draft)
     gpu_type = _gpu_type(trainers[0].template.spec)
+    if launch and "model.preset" in draft.values and "--num-layers" not in launch.options:
+        draft.warn("The command has some of Megatron's options, but no --num-layers. None of them was read.")
+        launch = None
     if launch:
         _compare_size(launch, trainers, draft)
         megatron.read_launch(replace(launch, gpu_type=gpu_type), draft)

@@ -1,5 +1,8 @@
 """The fields of Kubernetes' workloads that bear on a job. Whatever else a manifest holds is ignored."""
 
+import re
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from pydantic import Field, ValidationError
@@ -7,8 +10,11 @@ from pydantic import Field, ValidationError
 from delta_operator.api.base import ForeignPart
 from delta_operator.api.field_errors import explain
 from delta_operator.api.pods import whole_devices
+from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile, line_of
 
+_PLACEHOLDER = re.compile(r"(?<!\$)\$(?:(\w+)|\{(\w+)\})")
+_MAX_FILLED = 256
 _Part = TypeVar("_Part", bound=ForeignPart)
 
 
@@ -32,7 +38,11 @@ class Resources(ForeignPart):
     def gpus(self) -> int:
         """Of any maker: the fabric, which names the resource, is not at hand."""
         quantities = self.requests | self.limits
-        return sum(whole_devices(count[:20]) for name, count in quantities.items() if name.endswith("/gpu"))
+        counts = {name: count for name, count in quantities.items() if name.endswith("/gpu")}
+        for name, count in counts.items():
+            if not re.fullmatch(r"[0-9]{1,9}k?", count):
+                raise UnreadableFile(f"the limit of {quote(name)} {_not_a_number(count)}")
+        return sum(map(whole_devices, counts.values()))
 
 
 class Mount(ForeignPart):
@@ -140,6 +150,25 @@ def part(model: type[_Part], parent: Any, *path: str) -> _Part:
         return model.model_validate(value)
     except ValidationError as error:
         problem = explain(error, model)[0]
+        if (detail := error.errors()[0])["type"] == "int_parsing":
+            problem = replace(problem, message=_not_a_number(detail["input"]))
         separator = "." if problem.path else ": "
         line = line_of(parent, (*path, *problem.path))
         raise UnreadableFile(f"{'.'.join(path)}{separator if path else ''}{problem}", line) from None
+
+
+def fill_in(parent: Any, variables: Mapping[str, str]) -> None:
+    """Do as envsubst does, in values of one word. Longer ones are scripts, in which a shell expands variables."""
+    keys = list(parent) if isinstance(parent, dict) else range(len(parent)) if isinstance(parent, list) else ()
+    for key in keys:
+        value = parent[key]
+        if not isinstance(value, str):
+            fill_in(value, variables)
+        elif len(value) <= _MAX_FILLED and len(value.split()) == 1:
+            parent[key] = _PLACEHOLDER.sub(lambda found: variables.get(found[1] or found[2], found[0]), value)
+
+
+def _not_a_number(text: str) -> str:
+    placeholder = _PLACEHOLDER.fullmatch(text)
+    advice = f"; give --env {placeholder[1] or placeholder[2]}=VALUE" if placeholder else ""
+    return f"must be a whole number (got {quote(text)}){advice}"
