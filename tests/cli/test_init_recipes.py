@@ -76,6 +76,11 @@ def test_an_unknown_format_is_told_what_is_read(text):
     assert "torchtitan TOML" in refusal("-", text)
 
 
+def test_a_script_with_no_sign_of_a_shell_is_known_by_its_name(tmp_path):
+    (tmp_path / "run.sh").write_text("bash other.sh 4\n")
+    assert "found no Megatron arguments" in refusal(str(tmp_path / "run.sh"))
+
+
 def test_a_deepspeed_json_alone_asks_for_its_script():
     assert "give the script" in refusal(str(INPUTS / "deepspeed-engine.json"))
 

@@ -19,6 +19,7 @@ _WHAT_IS_READ = (
     "TrainJob; a NeMo YAML or torchtitan TOML recipe; a Hugging Face config.json; or a SimAI workload file"
 )
 _TOML_TABLE = re.compile(r"^\[[a-z][-\w.]*\]$", re.MULTILINE)
+_SCRIPT_SUFFIXES = (".sh", ".bash", ".sbatch", ".slurm")
 _SHELL = re.compile(r"\A#!.*sh\b|^#SBATCH ", re.MULTILINE)
 _DATA = re.compile(
     r"""\{[ \t]*(["'#\u201c]|//|$)|(- )?["']?[-\w.]+["']?[ \t\xa0]*:(\s|$)|---|//|%YAML|```(ya?ml|json)"""
@@ -43,7 +44,8 @@ def importer_of(source: Source, flag: str) -> Importer:
     if not text.strip():
         raise UnreadableFile("the file is empty")
     importer = _importer_of_data(text) if _is_yaml_or_json(text) else _importer_of_text(text)
-    if importer is None and flag != "--megatron-args":
+    is_said_to_be_a_script = flag == "--megatron-args" or (source.path and source.path.suffix in _SCRIPT_SUFFIXES)
+    if importer is None and not is_said_to_be_a_script:
         raise UnreadableFile(f"its format is not recognised; give {_WHAT_IS_READ}")
     return importer or _read_script
 
