@@ -56,7 +56,7 @@ def close_loop(fabric: EmulatedFabric, port_bytes_per_second: float, profile_err
     wrong = _wrong_by(profile_error, port_bytes_per_second)
     spec = TRACED.spec(wrong)
     earlier_cuts = len(fabric.network.cuts)
-    fabric.describe(block_gpus=24, lending={"enabled": False})
+    fabric.describe(block_gpus=8, lending={"enabled": False})
     before = fabric.admit(_KEY, spec)
     with training(fabric, _KEY, TRACED, wrong.scale, UNTIL_STOPPED, _TRACED_STEPS) as run:
         run.wait_for(_STEPS_UNTIL_WRITTEN)

@@ -224,6 +224,8 @@ SAVED = {
     "PowerShell": lambda trace: json.dumps(trace, indent=4).replace("\n", "\r\n").encode("utf-16"),
     "byte-order mark": lambda trace: json.dumps(trace).encode("utf-8-sig"),
     "raw bytes in a name": lambda trace: json.dumps(trace).encode().replace(b"gemm", b"ge\t\xffmm"),
+    "whole numbers with a point": lambda trace: json.dumps(json.loads(json.dumps(trace), parse_int=float)).encode(),
+    "numbers as text": lambda trace: json.dumps(json.loads(json.dumps(trace), parse_int=str, parse_float=str)).encode(),
     "trailing comma": lambda trace: json.dumps(trace).encode().replace(b"}]}", b"},]}"),
 }
 
@@ -256,6 +258,7 @@ REFUSED = [
     (b'{"a":' + b"[" * 10**5, "too deep"),
     ({"model_type": "llama"}, "has no traceEvents"),
     (megatron().trace(world_size=64), "a run of 64 ranks, but the job has 8 GPUs"),
+    (megatron().trace(rank="first"), "not a number"),
     (megatron().trace(rank=8), "ranks are 0 to 7"),
     ({"traceEvents": megatron().events}, "no rank in distributedInfo"),
     (without("ProfilerStep"), "no ProfilerStep spans"),

@@ -66,12 +66,15 @@ def _events(text: TextIO, job: TrainingJob, reader: EventReader, trace: Trace) -
 
 
 def _rank_in(info: dict[str, Any], gpus: int) -> int | None:
-    world_size = info.get("world_size", gpus)
+    try:
+        world_size = int(info.get("world_size", gpus))
+        rank = int(info["rank"]) if "rank" in info else None
+    except (TypeError, ValueError, OverflowError):
+        raise UnreadableFile("has a rank or a world_size in distributedInfo that is not a number") from None
     if world_size != gpus:
-        raise UnreadableFile(f"is from a run of {world_size!r:.20} ranks, but the job has {gpus} GPUs")
-    rank = info.get("rank")
-    if rank is not None and not (isinstance(rank, int) and 0 <= rank < gpus):
-        raise UnreadableFile(f"is from rank {rank!r:.20}, but the job's ranks are 0 to {gpus - 1}")
+        raise UnreadableFile(f"is from a run of {world_size} ranks, but the job has {gpus} GPUs")
+    if rank is not None and not 0 <= rank < gpus:
+        raise UnreadableFile(f"is from rank {rank}, but the job's ranks are 0 to {gpus - 1}")
     return rank
 
 

@@ -52,7 +52,7 @@ def _in_a_step(steps: Sequence[Step], role: Role, operation: Operation) -> float
 
 
 def _collectives(steps: Sequence[Step], spec: JobSpec, stage: int) -> tuple[CollectiveProfile, ...]:
-    """The mean of a pass. What the job lists for a group that the steps do not show is kept."""
+    """The mean of a pass. Whether a group's overlap is as the job says, or else as is usual for its kind."""
     wide = groups_of(spec)
     totals: Counter[tuple[str, str, str]] = Counter()
     for step in steps:
@@ -66,11 +66,8 @@ def _collectives(steps: Sequence[Step], spec: JobSpec, stage: int) -> tuple[Coll
                 totals[role, "AllGather", pass_name] += size * ranks // (ranks - 1)
             else:
                 totals[role, operation, pass_name] += size
-    if not totals:
-        return ()
 
-    listed = _listed(spec, stage)
-    overlaps: dict[str, bool] = {each.group: each.overlap for each in listed}
+    overlaps: dict[str, bool] = {each.group: each.overlap for each in _listed(spec, stage)}
     found = []
     for (group, kind, pass_name), total in sorted(totals.items()):
         if total < _NEGLIGIBLE * max(size for (other, _, _), size in totals.items() if other == group):
@@ -79,8 +76,7 @@ def _collectives(steps: Sequence[Step], spec: JobSpec, stage: int) -> tuple[Coll
         overlap = overlaps.get(group, group != "Expert")
         fields = {"group": group, "kind": kind, "pass": pass_name, "size": size, "overlap": overlap}
         found.append(CollectiveProfile.model_validate(fields))
-    seen = {each.group for each in found}
-    return (*found, *(each for each in listed if each.group not in seen))
+    return tuple(found)
 
 
 def _listed(spec: JobSpec, stage: int) -> tuple[CollectiveProfile, ...]:
