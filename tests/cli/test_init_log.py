@@ -41,6 +41,7 @@ AS_SAVED = {
     "lines run together": log().replace("False\n", "False[W socket.cpp] hm\n").replace(" 2048\n", " 2048[W] hm\n"),
     "Windows": log().replace("\n", "\r\n").encode("utf-8-sig"),
     "PowerShell": log().replace("\n", "\r\n").encode("utf-16"),
+    "copied from a web page": log().replace(" ", "\xa0"),
     "gzip": gzip.compress(log().encode()),
     "bytes that are no text": b"\x80\xfe\n" + log().encode(),
     "a long preamble": INTRUDER * 30_000 + log(),

@@ -277,6 +277,7 @@ def test_a_folder_gives_the_logs_of_the_first_and_the_last_rank(profile, tmp_pat
     assert (
         "nothing shows that it is this job's" in deltactl("profile", tmp_path / "job.yaml", tmp_path / "15.log").stderr
     )
+    assert "name too long" in deltactl("profile", tmp_path / "job.yaml", "x" * 300).stderr
     assert "missing.log: No such file" in deltactl("profile", tmp_path / "job.yaml", tmp_path / "missing.log").stderr
 
 

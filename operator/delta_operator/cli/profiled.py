@@ -66,6 +66,8 @@ def _measured(runs: Sequence[str], job: TrainingJob, progress: Progress) -> Meas
         files = run_files(runs)
         with progress.reading(files.to_read) as advance:
             return files.measure(job, advance)
+    except OSError as error:
+        raise BadInput(f"{error.filename or runs[0]}: {error.strerror}") from None
     except UnreadableFile as error:
         at_fault = [error.file] if isinstance(error, UnreadableRun) and error.file else runs
         named = ", ".join(map(file_name, at_fault[:3])) + ", ..." * (len(at_fault) > 3)

@@ -23,7 +23,9 @@ __all__ = ["is_log", "read_log"]
 _PARAMETER_TOLERANCE = 0.03
 """The shape leaves out biases and position tables, and tensor ranks each hold a copy of the norms."""
 _SPELT_OTHERWISE = {
+    "fp4": "--fp4-format",
     "fp8": "--fp8-format",
+    "overlap_p2p_comm_warmup_flush": "--overlap-p2p-communication-warmup-flush",
     "microbatch_group_size_per_vp_stage": "--microbatch-group-size-per-virtual-pipeline-stage",
 }
 _WHEN_FALSE = {

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -56,8 +56,9 @@ class Progress:
         """Gives a function to tell of each further count of bytes. A pipe has no known end, and so gets no bar."""
         paths = [Path(file) for file in files]
         self._read_bytes = 0
-        if "-" not in files and all(path.is_file() for path in paths):
-            self._total_bytes = sum(path.stat().st_size for path in paths)
+        with suppress(OSError):  # Whoever reads the file reports that.
+            if "-" not in files and all(path.is_file() for path in paths):
+                self._total_bytes = sum(path.stat().st_size for path in paths)
 
         def advance(count: int) -> None:
             self._read_bytes += count

@@ -85,7 +85,7 @@ def is_log(head: str) -> bool:
     """Whether a file that begins so is a training log. A script may quote a log in its comments."""
     if head.startswith("#!"):
         return False
-    lines = _COLOUR.sub("", head).split("\n")
+    lines = _plain(head).split("\n")
     return any(_TELLTALE.search(line) and not line.lstrip().startswith(("#", "echo ")) for line in lines)
 
 
@@ -123,10 +123,15 @@ def _better(earlier: Start, later: Start) -> Start:
 
 
 def _pieces(text: TextIO) -> Iterator[str]:
-    """Runs of whole lines, without colours. Only a line that is longer than a piece is cut."""
+    """Runs of whole lines. Only a line that is longer than a piece is cut."""
     while piece := text.read(_PIECE_CHARACTERS):
         piece += text.readline(_PIECE_CHARACTERS)
-        yield _COLOUR.sub("", piece) if "\x1b" in piece else piece
+        yield _plain(piece)
+
+
+def _plain(text: str) -> str:
+    """Without colours, and without the no-break spaces of a log that was copied from a web page."""
+    return (_COLOUR.sub("", text) if "\x1b" in text else text).replace("\xa0", " ")
 
 
 def _take(start: Start, text: str) -> None:
