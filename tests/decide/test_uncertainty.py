@@ -64,7 +64,7 @@ def test_joint_fails_with_the_cause():
 def test_a_lost_circuit_shows_in_the_worst_loss():
     site = site_with(uncertainty="30%")
     before = site.status("j").guaranteed.worst_loss
-    switches = [{"name": "ocs0", "driver": "Mock", "disabledPorts": [1, 2]}, {"name": "ocs1", "driver": "Mock"}]
+    switches = [{"name": "ocs0", "driver": "Mock", "disabledPorts": [3]}, {"name": "ocs1", "driver": "Mock"}]
     site.put(fabric(ports=8, switches=switches, lending={"enabled": False}))
     assert site.holders()[0].missing
     assert site.status("j").guaranteed.worst_loss > before + 0.01

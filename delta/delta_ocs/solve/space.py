@@ -1,7 +1,7 @@
 """The topologies that a search ranges over: one count for each class of links."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -95,16 +95,27 @@ class Space:
 
         That is how a ring that runs both ways uses an odd port. One that runs one way is as slow as its thinnest link.
         """
-        if self.problem.job.ring == "OneWay":
-            return self
-        channels = self.workload.channels
         labels = np.zeros_like(self.link_class)
+        for ring in self._two_way_rings():
+            if len(ring) % 2 == 0:
+                labels[ring] = np.arange(len(ring)) % 2
+        return self if self.holds(labels) else Space(self.problem, self.workload, labels)
+
+    @property
+    def has_odd_ring(self) -> bool:
+        """Whether some ring that runs both ways cannot alternate."""
+        return any(len(ring) % 2 for ring in self._two_way_rings())
+
+    def _two_way_rings(self) -> Iterator[Ints]:
+        """The links of each stage's ring, in order, unless it crosses some twice."""
+        if self.problem.job.ring == "OneWay":
+            return
+        channels = self.workload.channels
         onward = (channels.kind == SYNC) & (channels.part == 0)
         for stage in set(channels.stage[onward].tolist()):
             ring = channels.link[onward & (channels.stage == stage)]
-            if len(ring) % 2 == 0 and len(set(ring.tolist())) == len(ring):
-                labels[ring] = np.arange(len(ring)) % 2
-        return self if self.holds(labels) else Space(self.problem, self.workload, labels)
+            if len(set(ring.tolist())) == len(ring):
+                yield ring
 
     def holds(self, counts: Ints) -> bool:
         """Whether the links of each class have one count."""

@@ -27,6 +27,8 @@ _MAX_JOINT_VOLUME = 5
 """Past this, parts that hardly affect each other are searched apart, which gives no proof."""
 _MAX_REFINING_WORK = 8.3
 """The logarithm of the most topologies × tasks for which every link gets a count of its own."""
+_MAX_ODD_RING_WORK = 10**7
+"""The same for an odd ring, in the tasks that are simulated to take one circuit from each link in turn."""
 
 Objective = TypeVar("Objective", Scorer, WorstCase)
 
@@ -76,9 +78,7 @@ class Search(Generic[Objective]):
             self._closed = self._lower_score(scorer, self._boxes, self._stint.until(0.7))
         space = scorer.space
         is_whole = len(space.sizes) == len(space.link_class)
-        slowest = space.problem.slowest_accepted(self.best.score)
-        work = _volume(scorer, slowest, link_by_link=True) + math.log10(scorer.tasks)
-        if self._closed and not is_whole and work <= _MAX_REFINING_WORK:
+        if self._closed and not is_whole and self._is_worth_refining():
             self._scorers.append(scorer.over(space.link_by_link()))
             if bound < self.best.score * (1 - ROUNDING):
                 is_whole = self._lower_score(self._scorers[-1], self._boxes, self._stint.until(0.8))
@@ -92,7 +92,22 @@ class Search(Generic[Objective]):
             goal = Goal(slowest, int(self.best.circuits.sum()), self.best.score * FASTER)
             is_least = self._branch(scorer, goal, boxes, self._stint.until(0.9))
             if not is_least or scorer.is_split:
+                self._move_to(scorer)
                 self._keep(trimmed(self.best.scorer, self.best.candidate, slowest, self._stint.until(1.0)))
+
+    def _is_worth_refining(self) -> bool:
+        """Whether to search again with a count for each link. A small job always is.
+
+        So is a moderate one with an odd ring that runs both ways. Its links can lean on their neighbours, as in an
+        even ring, but no pattern of counts repeats all the way round.
+        """
+        scorer = self._scorers[0]
+        problem = scorer.space.problem
+        replicas = len(problem.job.placement)
+        if scorer.space.has_odd_ring and len(problem.job.links) * replicas * scorer.tasks <= _MAX_ODD_RING_WORK:
+            return True
+        volume = _volume(scorer, problem.slowest_accepted(self.best.score), link_by_link=True)
+        return volume + math.log10(scorer.tasks) <= _MAX_REFINING_WORK
 
     def _improve(self, bound: float, allowance: Allowance) -> None:
         """Local search, from the best of what we have, dealing by critical traffic, and the three baselines."""
@@ -110,9 +125,17 @@ class Search(Generic[Objective]):
             if scorer.score_of(circuits) >= self.best.score * FASTER:
                 return
             scorer = scorer.over(Space(space.problem, space.workload, circuits))
-        counts = np.append(circuits[first_members(scorer.space.link_class)], PLENTY)
+        counts = _counts_in(scorer.space, circuits)
         if scorer(counts) < self.best.score * FASTER:
             self.best = Best(scorer, Candidate(counts, scorer(counts)))
+
+    def _move_to(self, scorer: Objective) -> None:
+        """Go on in this scorer's space, if it is finer than the present one."""
+        space = scorer.space
+        if len(space.sizes) > len(self.best.scorer.space.sizes) and space.holds(self.best.circuits):
+            counts = _counts_in(space, self.best.circuits)
+            if scorer(counts) * FASTER <= self.best.score:
+                self.best = Best(scorer, Candidate(counts, scorer(counts)))
 
     def _keep(self, candidate: Candidate) -> None:
         self.best = Best(self.best.scorer, candidate)
@@ -128,6 +151,10 @@ class Search(Generic[Objective]):
         if found := branching.best(goal):
             self.best = Best(scorer, found)
         return branching.closed
+
+
+def _counts_in(space: Space, circuits: Ints) -> Ints:
+    return np.append(circuits[first_members(space.link_class)], PLENTY)
 
 
 def _volume(scorer: Scorer | WorstCase, score: float, *, link_by_link: bool = False) -> float:
