@@ -218,6 +218,8 @@ def test_a_command_is_found_in_a_string(folder, form):
         ("", "deepspeed --num_nodes 2 --num_gpus 8", (16, 8, "H100")),
         ("", "deepspeed --num_gpus=8", (8, 8, "H100")),
         ("", "mpirun -np 32 -npernode 8 python", (32, 8, "H100")),
+        ("", "mpirun -np 32 python", (32, None, "H100")),
+        ("--gpus=32", "srun python", (32, None, "H100")),
         ("", "mpirun -n 32 --map-by ppr:4:node python", (32, 4, "H100")),
         ("", "accelerate launch --num_machines 2 --num_processes 16", (16, 8, "H100")),
     ],

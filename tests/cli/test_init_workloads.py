@@ -201,6 +201,7 @@ def test_one_of_several_workloads_is_chosen_by_name():
     ("workload", "cause"),
     [
         (manifest("apps/v1", "StatefulSet", {}), "apps/v1 StatefulSet"),
+        (job() | {"kind": None}, "needs both apiVersion and kind"),
         (job(template(0)), "give --gpus-per-pod"),
         (job(parallelism=0), "has no pods"),
         (job(parallelism="${NODES}"), "spec.parallelism: must be a whole number"),

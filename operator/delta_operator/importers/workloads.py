@@ -7,7 +7,7 @@ from typing import Any
 from delta_operator.api.base import GROUP, part_at
 from delta_operator.api.pods import JOB_LABEL
 from delta_operator.api.quoting import quote
-from delta_operator.files.documents import UnreadableFile, parse
+from delta_operator.files.documents import UnreadableFile, line_of, parse
 from delta_operator.importers import megatron
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.launch import Launch, NoLaunch, launch_in
@@ -25,12 +25,15 @@ _MOST_NAMED = 5
 
 def is_workload(documents: list[Any]) -> bool:
     """Whether a file holds other projects' Kubernetes objects. `read` refuses by name those that run no training."""
-    return any(_group(each) != GROUP for each in _objects(documents))
+    return any(map(_lacks_type, documents)) or any(_group(each) != GROUP for each in _objects(documents))
 
 
 def read(source: Source, draft: Draft) -> None:
     """Fill in a draft from the one workload of a file, and say what that workload still lacks."""
-    objects = _objects(parse(source.text.encode(errors="replace")))
+    documents = parse(source.text.encode(errors="replace"))
+    if untyped := next(filter(_lacks_type, documents), None):
+        raise UnreadableFile("a Kubernetes object needs both apiVersion and kind", line_of(untyped, ()))
+    objects = _objects(documents)
     fill_in(objects, source.environment)
     chosen, workload = _chosen(objects, draft)
     trainers = [pods for pods in workload.groups if pods.count and pods.template.gpus]
@@ -53,6 +56,11 @@ def read(source: Source, draft: Draft) -> None:
         _model_from_flags(gpu_type, draft)
     for sentence in advice(workload, trainers, str(draft.values.get("metadata.name"))):
         draft.warn(sentence)
+
+
+def _lacks_type(document: Any) -> bool:
+    is_object = isinstance(document, dict) and document.keys() >= {"metadata", "spec"}
+    return is_object and not _objects([document])
 
 
 def _objects(documents: list[Any]) -> list[Object]:
