@@ -274,6 +274,11 @@ spec:
                       tiedEmbeddings:
                         description: Whether the output layer shares the embedding's weights. The default is false.
                         type: boolean
+                      learnedPositions:
+                        description: The rows of a learned position table, as in GPT-2. The default is 0, as for rotary positions.
+                        maximum: 16777216
+                        minimum: 0
+                        type: integer
                       experts:
                         description: The routed experts in a layer. The default is 0, a dense model.
                         maximum: 4096
@@ -668,7 +673,7 @@ spec:
               uncertainty:
                 description: The share by which its compute times were taken to be uncertain when it was admitted. Left out,
                   it is 0.
-                exclusiveMaximum: 1
+                maximum: 0.9
                 minimum: 0
                 type: number
               modelVersion:

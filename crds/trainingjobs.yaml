@@ -261,6 +261,11 @@ spec:
                   tiedEmbeddings:
                     description: Whether the output layer shares the embedding's weights. The default is false.
                     type: boolean
+                  learnedPositions:
+                    description: The rows of a learned position table, as in GPT-2. The default is 0, as for rotary positions.
+                    maximum: 16777216
+                    minimum: 0
+                    type: integer
                   experts:
                     description: The routed experts in a layer. The default is 0, a dense model.
                     maximum: 4096

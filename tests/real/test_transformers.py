@@ -20,8 +20,6 @@ BUILT_AS = {"kimi_k2": "deepseek_v3"}
 NEEDED = {
     # transformers has no default for this.
     "deepseek_v2": {"num_experts_per_tok": 6},
-    # A Shape has no position table. The test of GPT-2 below shows what that costs the smallest model.
-    "gpt2": {"n_embd": 1280, "n_head": 20, "n_layer": 36},
 }
 OTHER_SIZES = {"num_hidden_layers": 12, "hidden_size": 3072, "num_attention_heads": 96, "vocab_size": 70_000}
 UNLISTED = ["apertus", "cohere2", "ernie4_5_moe", "exaone4", "falcon", "glm4", "olmo3", "seed_oss", "starcoder2"]
@@ -60,11 +58,6 @@ def test_a_listed_type_has_the_parameters_of_transformers(model_type, sizes):
     expected = pytest.approx(theirs(config), rel=TOLERANCE)
     assert ours(text) == expected
     assert ours(config.to_json_string()) == expected
-
-
-def test_the_smallest_gpt2_is_short_by_its_position_table():
-    text, config = config_of("gpt2", {})
-    assert ours(text) + config.n_positions * config.n_embd == pytest.approx(theirs(config), rel=0.001)
 
 
 @pytest.mark.parametrize("model_type", UNLISTED)

@@ -191,8 +191,9 @@ def _whole_stage(
     shape = training.shape
     # Tied embeddings on two stages are two copies.
     tables = (first or last) if shape.tied_embeddings else first + last
+    in_tables = tables * shape.embedding_parameters + first * shape.position_parameters
     dense = Weights(
-        parameters=sum(layer.dense_parameters for layer in layers) + tables * shape.embedding_parameters,
+        parameters=sum(layer.dense_parameters for layer in layers) + in_tables,
         shards=split.tensor * split.shard,
         split_over=split.shard_group,
     )

@@ -18,7 +18,7 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Shape:
-    """A decoder-only transformer. A size left at 0 follows from the others. Biases and position tables are left out."""
+    """A decoder-only transformer. A size left at 0 follows from the others. Biases are left out."""
 
     layers: int
     hidden_size: int
@@ -30,6 +30,8 @@ class Shape:
     ffn_size: int = 0
     gated_ffn: bool = False
     tied_embeddings: bool = False
+    learned_positions: int = 0
+    """The rows of a position table. Rotary positions have none."""
 
     experts: int = 0
     """Routed experts in a layer. A dense model has none."""
@@ -54,9 +56,13 @@ class Shape:
         return self.vocabulary_size * self.hidden_size
 
     @property
+    def position_parameters(self) -> int:
+        return self.learned_positions * self.hidden_size
+
+    @property
     def parameters(self) -> int:
         layers = (self.layer(index, sequence_length=0) for index in range(self.layers))
-        ends = self.embedding_parameters * (1 if self.tied_embeddings else 2) + self.hidden_size
+        ends = self.embedding_parameters * (1 if self.tied_embeddings else 2) + self.position_parameters + self.hidden_size
         return ends + sum(layer.dense_parameters + layer.expert_parameters for layer in layers)
 
     def layer(self, index: int, sequence_length: int) -> Layer:

@@ -8,6 +8,7 @@ from delta_operator.api.base import BlockName, Count, DnsLabel, DnsName, Message
 from delta_operator.api.fabric import MAX_BLOCKS
 from delta_operator.api.job import MAX_DRAINS, MAX_LINKS, LinkCircuits, Rates
 from delta_operator.api.job_spec import JobSpec, Placement
+from delta_operator.api.units import MAX_UNCERTAINTY_PERCENT
 
 MODEL_VERSION = 2
 """Raise it when a release predicts another time, rate or bound for the same spec and circuits."""
@@ -110,7 +111,7 @@ class AllocationSpec(Model):
     """The UID of the workload that the spec refers to. It is recorded before any pod is released."""
     port_gbps: Count
     """The port speed that its times were predicted for."""
-    uncertainty: float | None = Field(default=None, ge=0, lt=1)
+    uncertainty: float | None = Field(default=None, ge=0, le=MAX_UNCERTAINTY_PERCENT / 100)
     """The share by which its compute times were taken to be uncertain when it was admitted. Left out, it is 0."""
     model_version: Count = 1
     """The version of the traffic model that predicted its times and rates. A release with another works them out anew,

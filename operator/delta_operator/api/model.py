@@ -55,6 +55,8 @@ class ModelSpec(Model):
     """Whether feed-forward networks have three matrices, as with SwiGLU, rather than two. The default is false."""
     tied_embeddings: StrictBool | None = None
     """Whether the output layer shares the embedding's weights. The default is false."""
+    learned_positions: Annotated[StrictInt, Field(ge=0, le=2**24)] | None = None
+    """The rows of a learned position table, as in GPT-2. The default is 0, as for rotary positions."""
 
     experts: Annotated[StrictInt, Field(ge=0, le=4096)] | None = None
     """The routed experts in a layer. The default is 0, a dense model."""

@@ -60,6 +60,9 @@ def read(source: Source, draft: Draft) -> None:
         draft.put("model.gatedFfn", model_type not in UNGATED, f"as in every {model_type} model")
     else:
         _unlisted(config, model_type, draft)
+    if model_type == "gpt2":
+        rows = whole(config, "n_positions") or whole(config, "max_position_embeddings")
+        draft.put("model.learnedPositions", rows, "n_positions")
     if model_type == "llama4":
         draft.put("model.sharedExperts", 1, "as in every llama4 model")
     if draft.count("model.experts"):

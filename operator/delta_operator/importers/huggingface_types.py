@@ -28,7 +28,7 @@ def _experts(*sizes: int) -> dict[str, int]:
 _DEEPSEEK_V3 = _sizes(61, 7168, 128, 129280, 18432) | _experts(256, 8, 2048, 1) | _LATENT | {"first_k_dense_replace": 3}
 
 DEFAULTS = {
-    "gpt2": _sizes(12, 768, 12, 50257) | _TIED,
+    "gpt2": _sizes(12, 768, 12, 50257) | _TIED | {"n_positions": 1024},
     "gptj": _sizes(28, 4096, 16, 50400),
     "gpt_neox": _sizes(44, 6144, 64, 50432, 24576),
     "phi": _sizes(24, 2048, 32, 51200, 8192),

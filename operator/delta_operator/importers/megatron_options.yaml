@@ -12,7 +12,7 @@ refused:
     heterogeneous-block-specs heterogeneous-layers-* hybrid-attention-ratio=0 hybrid-layer-pattern hybrid-mlp-ratio=0
     hybrid-override-pattern is-hybrid-model language-model-type linear-attention-* mamba-* moe-latent-size
     num-unique-layers pipeline-model-parallel-split-rank retro-add-retriever vision-model-type vision-pretraining
-    vision-tower
+    vision-tower img-h=224 img-w=224 patch-dim=16
 - why: a TrainingJob has no field for this way to split the work
   options: >-
     expert-gtp-weight-remat-size=1 expert-tensor-parallel-num-weight-shards gtp-weight-remat-size=1
@@ -163,7 +163,7 @@ harmless: >-
   gradient-accumulation-fusion grpo-* gtp-expert-remat-nccl-ub gtp-remat-nccl-ub gtp-remat-opt-in-modules
   gtp-remat-reduce-scatter-with-fp32-accumulation head-lr-mult hetereogenous-dist-checkpoint hidden-dropout
   hidden-size-teacher high-priority-a2a-comm-stream high-priority-stream-groups hysteresis ict-head-size ict-load
-  ict-one-sent image-aspect-ratio image-folder image-size image-tag-type img-dim img-h img-w indexer-batch-size
+  ict-one-sent image-aspect-ratio image-folder image-size image-tag-type img-dim indexer-batch-size
   indexer-log-interval inference-* init-method init-method-std init-method-xavier-uniform init-model-with-meta-device
   initial-loss-scale initialize-socket-comms inprocess-* input-len iter-per-epoch iterations-to-skip kd-alpha-ce
   kd-beta-ce kd-temp keep-fp8-transpose-cache keep-fp8-transpose-cache-when-using-custom-fsdp keep-last kill-switch-file
@@ -216,7 +216,7 @@ harmless: >-
   optimizer-cuda-graph optimizer-offload-auto-threshold optimizer-offload-chunk-size optimizer-offload-fraction
   optimizer-offload-policy otel-* out-seq-length output-bert-embeddings output-layer-init-method output-logit-dtype
   overlap-cpu-optimizer-d2h-h2d overlap-p2p-comm overlap-p2p-communication override-ckpt-iteration override-lr-scheduler
-  override-opt-param-scheduler param-sharing-style param-sync-func params-dtype partition-activations patch-dim
+  override-opt-param-scheduler param-sharing-style param-sync-func params-dtype partition-activations
   patch-size per-dataset-sequences-path per-split-data-args-path persist-layer-norm persistent-save-interval
   phase-transition-iterations pipeline-dtype pipeline-model-parallel-comm-backend position-embedding-type
   position-encoding-2d pretrained-checkpoint profile profile-* prompt-path pytorch-profiler-* qad-train-target qk-clip
