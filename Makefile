@@ -64,9 +64,11 @@ demo-down: $(INSTALLED) ## Stop what demo-up started
 
 bench: $(INSTALLED) ## Measure the product against its targets
 	@$(BIN)/python -m benchmarks.planner
+	@$(BIN)/python -m benchmarks.uncertainty
 	@$(BIN)/python -m benchmarks.published
 	@$(BIN)/python -m benchmarks.sharing
 	@$(BIN)/python -m benchmarks.scale
+	@$(BIN)/python -m benchmarks.runs
 
 soak: $(INSTALLED) ## Inject 200 random faults under job churn; SOAK_ARGS=--help lists its flags
 	@$(BIN)/python -m testbed.soak $(SOAK_ARGS)

@@ -15,6 +15,8 @@ from delta_ocs.workload.estimate import estimate
 from delta_ocs.workload.presets import PRESETS
 from delta_ocs.workload.shape import Shape
 from delta_ocs.workload.training import Split, Training
+from delta_operator.api.job_spec import ESTIMATE_UNCERTAINTY
+from delta_operator.api.units import fraction
 
 Run = dict[str, str]
 PORT_BYTES_PER_SECOND = 400e9 / 8
@@ -113,6 +115,9 @@ def main() -> None:
     print("\n| Models | Runs | Median size of error | Range |\n|---|--:|--:|---|")
     for group, own in [*sorted(errors.items()), ("All", list(chain(*errors.values())))]:
         print(f"| {group} | {len(own)} | {median(map(abs, own)):.0%} | {min(own):+.0%} to {max(own):+.0%} |")
+    every = list(chain(*errors.values()))
+    covered = sum(abs(1 / (1 + error) - 1) <= fraction(ESTIMATE_UNCERTAINTY) for error in every)
+    print(f"\nThe default uncertainty, {ESTIMATE_UNCERTAINTY}, covers {covered} of the {len(every)} runs.")
 
 
 if __name__ == "__main__":

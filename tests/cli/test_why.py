@@ -174,3 +174,16 @@ def test_explain_report_and_trace_show_a_wide_job_s_collectives(tmp_path):
     assert re.search(r'd="M[^"]+" class="marks collective"', (tmp_path / "report.html").read_text())
     deltactl("plan", *files, "--trace", tmp_path / "trace.json")
     assert "stage 0 expert c1" in (tmp_path / "trace.json").read_text()
+
+
+def test_explain_and_the_report_show_the_worst_loss_beside_the_baselines(tmp_path):
+    objects = listed(*ring({"spec.uncertainty": "50%", "spec.slowdownTolerance": "20%"}))
+    [job] = [each for each in state_of(*json.loads(objects)["items"]) if each["kind"] == "TrainingJob"]
+    loss = f"{job['status']['guaranteed']['worstLoss']:.2%}"
+    explained = deltactl("explain", job["metadata"]["name"], "-", stdin=objects).stdout
+    assert f"up to 50% off, its guaranteed circuits are at most {loss} slower" in explained
+    table = rows(explained)
+    assert (table["TOPOLOGY"][-1], table["Auto (guaranteed)"][-1]) == ("WORST LOSS", loss)
+    assert loss != "0.00%" and table["PropAlloc"][-1].endswith("%")
+    deltactl("report", "-", "-o", tmp_path / "report.html", stdin=objects)
+    assert f"at most {loss} slower" in (tmp_path / "report.html").read_text()

@@ -62,7 +62,8 @@ class Shape:
     @property
     def parameters(self) -> int:
         layers = (self.layer(index, sequence_length=0) for index in range(self.layers))
-        ends = self.embedding_parameters * (1 if self.tied_embeddings else 2) + self.position_parameters + self.hidden_size
+        tables = self.embedding_parameters * (1 if self.tied_embeddings else 2) + self.position_parameters
+        ends = tables + self.hidden_size
         return ends + sum(layer.dense_parameters + layer.expert_parameters for layer in layers)
 
     def layer(self, index: int, sequence_length: int) -> Layer:

@@ -10,6 +10,9 @@ from delta_ocs.solve.auto.relaxation import Box, Relaxation
 from delta_ocs.solve.auto.scoring import Scorer
 from delta_ocs.solve.space import Space
 
+_PRUNING_CASES = 3
+"""The job's own times and both ends of their range come first. The cases between would rule out little more."""
+
 
 class WorstCase:
     """Stands in for a Scorer. A score is the largest ratio of a topology's time to the best time, over the cases.
@@ -22,7 +25,7 @@ class WorstCase:
         self._cases = cases
         self._best_seconds = best_seconds
         self.space = cases[0].space
-        self.relaxation = _EveryRelaxation([case.relaxation for case in cases], best_seconds)
+        self.relaxation = _EveryRelaxation([case.relaxation for case in cases[:_PRUNING_CASES]], best_seconds)
         self.nearly_separable = cases[0].nearly_separable
         self.tasks = sum(case.tasks for case in cases)
 
@@ -76,9 +79,11 @@ class _EveryRelaxation:
 
     def tighten(self, box: Box, ratio: float, /) -> Box | None:
         """One pass over the cases. Branching tightens the box again each time that it halves it."""
-        for relaxation, best_seconds in self._each:
+        for index, (relaxation, best_seconds) in enumerate(self._each):
             tight = relaxation.tighten(box, ratio * best_seconds)
             if tight is None:
+                # The case that ruled this box out is the likeliest to rule out the next.
+                self._each.insert(0, self._each.pop(index))
                 return None
             box = tight
         return box
