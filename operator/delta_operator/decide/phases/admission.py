@@ -9,7 +9,7 @@ from delta_ocs import PlanningError
 from delta_operator.api.base import find_condition
 from delta_operator.api.job import TrainingJob
 from delta_operator.api.job_spec import JobSpec, Placement
-from delta_operator.decide.phases.granting import Wired, grant, wire
+from delta_operator.decide.phases.granting import Wired, grant, kept_as_wired, wire
 from delta_operator.decide.phases.reservations import Reservations
 from delta_operator.decide.phases.siting import Siting, fixed_placement
 from delta_operator.decide.planning.work import NotReady, Runner, WorkFailed, on_behalf_of
@@ -164,7 +164,10 @@ class _Admission:
             raise Refusal("PodsRunning", message)
         wired = self._wire(run, spec, siting.placement(), allocation)
         if under_pods and not set(under_pods.circuits).issubset(wired.circuits):
-            raise Refusal("PodsRunning", "The edit would take circuits from running pods. It waits for them to end.")
+            if not _only_corrects_figures(spec, wired, under_pods):
+                message = "The edit would take circuits from running pods. It waits for them to end."
+                raise Refusal("PodsRunning", message)
+            wired = kept_as_wired(run, wired, under_pods)
         grant(queued, wired, self.books.ledger)
 
     def _wire(self, run: Runner, spec: JobSpec, placement: Placement, allocation: Allocation | None) -> Wired:
@@ -223,3 +226,11 @@ def _leaves_pods_alone(spec: JobSpec, allocation: Allocation) -> bool:
     before = allocation.spec.admitted_spec
     stays = fixed_placement(spec, allocation) == allocation.placement
     return stays and (ranks_of(spec), spec.workload_ref) == (ranks_of(before), before.workload_ref)
+
+
+def _only_corrects_figures(spec: JobSpec, wired: Wired, allocation: Allocation) -> bool:
+    """Whether the edit says only that the same pods take other times or send other sizes, over the links they have."""
+    figures = {"profile": spec.profile, "model": spec.model, "uncertainty": spec.uncertainty}
+    has_its_links = set(wired.problem.job.links) == {circuit.link for circuit in allocation.circuits}
+    is_whole = has_its_links and not allocation.spec.missing
+    return is_whole and allocation.spec.admitted_spec.model_copy(update=figures) == spec

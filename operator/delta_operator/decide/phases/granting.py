@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from delta_ocs import Plan, PlanningError, Problem
-from delta_ocs.fabric.ports import Circuit, room_of
+from delta_ocs.fabric.ports import Circuit, count_links, room_of
 from delta_ocs.fabric.spread import is_complete
 from delta_ocs.solve.algorithms import Algorithm
 from delta_operator.api.allocation import MODEL_VERSION, AllocationSpec, JobReference, Search
 from delta_operator.api.job_spec import JobSpec, Placement
+from delta_operator.decide.phases.prediction import prediction_on
 from delta_operator.decide.planning.candidates import problem_at
 from delta_operator.decide.planning.requests import best_plan, buildable_plan, time_limit
 from delta_operator.decide.planning.work import Runner
@@ -60,6 +61,23 @@ def wire(run: Runner, spec: JobSpec, placement: Placement, wiring: Wiring, exist
     wired = attempt(replace(wired.problem, rate_control=False), "Auto")
     why = "Its rates are too many to publish, so it is planned for fair sharing."
     return wired._replace(plan=replace(wired.plan, summary=f"{why} {wired.plan.summary}"))
+
+
+def kept_as_wired(run: Runner, wanted: Wired, allocation: Allocation) -> Wired:
+    """The job that `wanted` is for, on the circuits that it has instead."""
+    problem = wanted.problem
+    circuits = count_links(allocation.circuits)
+    best = wanted.best
+    plan = prediction_on(
+        run, problem.job, circuits, problem.uncertainty, best.best_times, rate_control=problem.rate_control
+    )
+    summary = (
+        "It was edited while its pods ran, and has kept its circuits. "
+        f"Planned afresh, it would take {wanted.plan.iteration_seconds:.6g} s an iteration."
+    )
+    bound = best.lower_bound_seconds and min(best.lower_bound_seconds, plan.iteration_seconds)
+    plan = replace(plan, summary=summary, lower_bound_seconds=bound)
+    return wanted._replace(best=plan, plan=plan, circuits=allocation.circuits)
 
 
 def grant(queued: Queued, wired: Wired, ledger: Ledger) -> None:
