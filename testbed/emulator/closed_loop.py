@@ -1,13 +1,12 @@
 """A job starts from a wrong profile, is traced, and gets the measured one while it trains on."""
 
-import json
 import subprocess
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from testbed.cluster.rig import DELTACTL, Json, manifest
+from testbed.cluster.rig import DELTACTL
 from testbed.cluster.waiting import until
 from testbed.emulator.calibration import NOMINAL
 from testbed.emulator.fabric import EmulatedFabric
@@ -54,13 +53,13 @@ class Loop(NamedTuple):
 def close_loop(fabric: EmulatedFabric, port_bytes_per_second: float, profile_error: float) -> Loop:
     """Raises TrainingFailed if a step is lost, since every later loss is then wrong."""
     wrong = _wrong_by(profile_error, port_bytes_per_second)
-    spec = TRACED.spec(wrong)
     earlier_cuts = len(fabric.network.cuts)
-    fabric.describe(block_gpus=8, lending={"enabled": False})
-    before = fabric.admit(_KEY, spec)
+    fabric.describe(block_gpus=8, blockLabel="example.com/block", lending={"enabled": False})
+    before = fabric.admit(_KEY, TRACED.spec(wrong))
+    fabric.release_pods(_KEY, len(TRACED.blocks), TRACED.gpus_per_process)
     with training(fabric, _KEY, TRACED, wrong.scale, UNTIL_STOPPED, _TRACED_STEPS) as run:
         run.wait_for(_STEPS_UNTIL_WRITTEN)
-        measured_job = _profile(fabric, spec, run.traces)
+        measured_job = _profile(fabric, run.traces)
 
         edited_in = len(run.steps())
         fabric.plane.kubectl("apply", "-f", "-", stdin=measured_job)
@@ -93,11 +92,11 @@ def _wrong_by(error: float, port_bytes_per_second: float) -> Calibration:
     )
 
 
-def _profile(fabric: EmulatedFabric, spec: Json, traces: Path) -> str:
-    """What `deltactl profile` prints."""
+def _profile(fabric: EmulatedFabric, traces: Path) -> str:
+    """What `deltactl profile` prints for the job as kubectl gives it."""
     job_file = traces.with_suffix(".yaml")
-    job_file.write_text(json.dumps(manifest("TrainingJob", TRACED.name, spec)))
-    argv = [*DELTACTL, "profile", str(job_file), *map(str, sorted(traces.iterdir()))]
+    job_file.write_text(fabric.plane.kubectl("get", "trainingjobs,ocsfabrics", "-o", "yaml").stdout)
+    argv = [*DELTACTL, "profile", str(job_file), str(traces), "--job", _KEY]
     done = subprocess.run(argv, env=fabric.plane.env, capture_output=True, text=True)
     if done.returncode:
         raise TrainingFailed(f"deltactl profile failed: {done.stderr}")

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
+from delta_operator.api.pods import GATE, JOB_LABEL
 from delta_operator.driver.simulated import SimulatedSwitch
 from delta_operator.mock_switch.app import application
 from testbed.cluster.control_plane import ControlPlane
@@ -83,8 +84,26 @@ class EmulatedFabric:
             lambda: status if (status := self.status(key)).get("phase") == "Ready" else None, f"{key} to be Ready"
         )
 
+    def release_pods(self, key: str, count: int, gpus: int) -> None:
+        """Make a job's pods, and wait until their gates are lifted. No kubelet runs them, but the operator now
+        knows that the job trains."""
+        namespace, name = key.split("/")
+        path = f"/api/v1/namespaces/{namespace}/pods"
+        container = {"name": "trainer", "image": "trainer", "resources": {"limits": {"nvidia.com/gpu": gpus}}}
+        for index in range(count):
+            labels = {JOB_LABEL: name, "batch.kubernetes.io/job-completion-index": str(index)}
+            spec = {"containers": [container], "schedulingGates": [{"name": GATE}]}
+            pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": f"{name}-{index}", "labels": labels}}
+            self.plane.kubectl("create", "-n", namespace, "-f", "-", stdin=json.dumps(pod | {"spec": spec}))
+
+        def are_released() -> bool:
+            return not any(pod["spec"].get("schedulingGates") for pod in self._api("GET", path)["items"])
+
+        until(are_released, f"the pods of {key} to be released")
+
     def delete(self, key: str) -> None:
         namespace, name = key.split("/")
+        self.plane.kubectl("delete", "pods", "-n", namespace, "-l", f"{JOB_LABEL}={name}")
         self.plane.kubectl("delete", "trainingjob", "-n", namespace, name)
         until(lambda: all(lane.job != key for lane in self.network.circuits), f"the links of {key} to go")
 
