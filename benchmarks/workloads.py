@@ -1,4 +1,4 @@
-"""The four workloads of DELTA (Ye et al., 2026), with stage times estimated for H100s."""
+"""The four workloads of DELTA (Ye et al., 2026), with stage times estimated for H100s and one all-reduce."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,10 @@ class Layout:
     split: Split
     gpus: int
     gpus_per_block: int
+
+    @property
+    def replicas(self) -> int:
+        return self.gpus // (self.split.pipeline * GPUS_PER_STAGE)
 
 
 LAYOUTS = {
@@ -41,7 +45,8 @@ def workload(
     """A workload with one port for each of its GPUs and, by default, eight micro-batches for each stage."""
     layout = LAYOUTS[name]
     stages, per_block = layout.split.pipeline, layout.gpus_per_block // GPUS_PER_STAGE
-    profile = estimate(Training(shape=PRESETS[name], sequence_length=sequence_length), layout.split, layout.gpus)
+    training = Training(shape=PRESETS[name], sequence_length=sequence_length, distributed_optimizer=False)
+    profile = estimate(training, layout.split, layout.gpus)
     port_bytes_per_second = port_gbps * 1e9 / 8
     job = Job(
         stages=profile.stages(GPUS_PER_STAGE, port_bytes_per_second),
@@ -50,7 +55,7 @@ def workload(
         gpus_per_stage=GPUS_PER_STAGE,
         placement=tuple(
             tuple(f"r{replica}g{stage // per_block}" for stage in range(stages))
-            for replica in range(layout.gpus // (stages * GPUS_PER_STAGE))
+            for replica in range(layout.replicas)
         ),
         port_bytes_per_second=port_bytes_per_second,
         ring=ring,

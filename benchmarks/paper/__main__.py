@@ -10,7 +10,8 @@ from benchmarks.paper.experiments import FULL, QUICK
 from benchmarks.paper.run import run
 
 _LIMIT_HELP = (
-    f"Seconds for each run of Topo and Joint: {FULL.limit_seconds} by default, {QUICK.limit_seconds} if quick."
+    "Seconds for each run of Topo and Joint. "
+    f"By default the small sizes get {FULL.small_limit_seconds}, and the others {FULL.limit_seconds}."
 )
 
 
@@ -24,7 +25,9 @@ def main(
 ) -> None:
     """Run the evaluation of DELTA (Ye et al., 2026). An interrupted run resumes where it stopped."""
     experiments = QUICK if quick else FULL
-    run(replace(experiments, limit_seconds=time_limit or experiments.limit_seconds), output, page)
+    if time_limit:
+        experiments = replace(experiments, limit_seconds=time_limit, small_limit_seconds=time_limit)
+    run(experiments, output, page)
 
 
 typer.run(main)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from benchmarks.workloads import workload
 from delta_ocs import Job, Stage
+from delta_ocs.workload.job import Ring
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
 from delta_operator.decide.settle import settle
@@ -17,9 +18,13 @@ class Lent(NamedTuple):
     borrowed_ports: int
 
 
-def reallocate(name: str, *, rate_control: bool) -> list[Lent]:
+Reallocations = dict[tuple[str, Ring, bool], list[Lent]]
+"""By workload, ring and rate control."""
+
+
+def reallocate(name: str, ring: Ring = "OneWay", *, rate_control: bool) -> list[Lent]:
     """The workload's figures, then its twin's. Each is entitled to the ports that it would have alone."""
-    job = workload(name).job
+    job = workload(name, ring=ring).job
     blocks = [{"name": block, "gpus": 2 * gpus, "ports": 2 * gpus} for block, gpus in job.gpus_by_block.items()]
     spec = {
         "portGbps": round(job.port_bytes_per_second * 8 / 1e9),
@@ -43,7 +48,6 @@ def _measured(stage: Stage, replicas: int) -> dict[str, Any]:
         "backward": f"{stage.backward_seconds:.9f}s",
         "gradientSize": round(stage.gradient_bytes * scale),
         "optimizer": f"{stage.optimizer_seconds:.9f}s",
-        "parameterSize": None if stage.parameter_bytes is None else round(stage.parameter_bytes * scale),
     }
 
 
@@ -54,6 +58,7 @@ def _spec(job: Job, step: int) -> dict[str, Any]:
         "gpus": sum(job.gpus_by_block.values()),
         "parallelism": {"tensor": job.gpus_per_stage, "pipeline": len(stages)},
         "microBatches": job.micro_batches,
+        "ring": job.ring,
         "profile": {"activationSize": round(job.activation_bytes), "stages": stages},
         "placement": {"replicas": [{"blocks": blocks[::step]} for blocks in job.placement]},
     }

@@ -45,6 +45,6 @@ def _measure_all(experiments: Experiments, folder: Path, console: Console) -> di
             progress.update(task, description=str(point))
             if not console.is_terminal:
                 console.print(f"{done + 1}/{len(points)} {point}", soft_wrap=True)
-            results[point] = cached(point, experiments.limit_seconds * point.patience, folder)
+            results[point] = cached(point, experiments.limit_of(point), folder)
             progress.advance(task)
     return results

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from benchmarks.paper.claims import claims
 from benchmarks.paper.experiments import ALGORITHMS, BASELINES, Experiments, Point, timed
 from benchmarks.paper.plots import Results
-from benchmarks.paper.reallocation import reallocate
+from benchmarks.paper.reallocation import Reallocations, reallocate
 from benchmarks.workloads import LAYOUTS
 from delta_ocs.solve.algorithms import Algorithm
 
@@ -24,19 +25,35 @@ _PAPER_REALLOCATION = ("11.0 → 2.2", "46.5 → 20.4", "not given", "24.3 → 2
 
 
 def tables(experiments: Experiments, results: Results) -> dict[str, str]:
-    titles = [LAYOUTS[name].title for name in experiments.workloads]
-    defaults = [results[Point(name, algorithm)] for name in experiments.workloads for algorithm in ALGORITHMS]
-    cells = [f"{each.nct:.3f} / {each.path_nct:.3f} / {each.slowdown:.2%}" for each in defaults]
-    rows = [[algorithm, *cells[index :: len(ALGORITHMS)]] for index, algorithm in enumerate(ALGORITHMS)]
+    titles = list(map(_title, experiments.columns))
+    lent = {
+        (each.workload, each.ring, rate_control): reallocate(each.workload, each.ring, rate_control=rate_control)
+        for each in experiments.columns
+        for rate_control in (False, True)
+    }
     return {
-        "defaults": _table(["nct / critical-path NCT / slowdown", *titles], rows),
-        "against-the-paper": _table(["Paper / critical-path NCT / nct, in %", *titles], _claims(experiments, results)),
+        "claims": _table(["The paper's claim", "One-way ring", "Two-way ring"], claims(experiments, results, lent)),
+        "defaults": _table(["nct / critical-path NCT / slowdown", *titles], _defaults(experiments, results)),
+        "against-the-paper": _table(["Paper / critical-path NCT / nct, in %", *titles], _figures(experiments, results)),
         "agreement": _table(["Settings at which", *titles], _agreement(experiments, results)),
-        "reallocation": _table(["Overhead in % (ports borrowed)", *titles], _reallocation(experiments)),
+        "reallocation": _table(["Overhead in % (ports borrowed)", *titles], _reallocation(experiments, lent)),
         "solve-time": _table(
             ["Seconds (nct), by micro-batches", *map(str, experiments.micro_batches)], _times(experiments, results)
         ),
     }
+
+
+def _title(column: Point) -> str:
+    return LAYOUTS[column.workload].title + (", two-way" if column.ring == "BothWays" else "")
+
+
+def _defaults(experiments: Experiments, results: Results) -> Iterator[list[str]]:
+    for algorithm in ALGORITHMS:
+        own = (results[replace(column, algorithm=algorithm)] for column in experiments.columns)
+        yield [algorithm, *(f"{each.nct:.3f} / {each.path_nct:.3f} / {each.slowdown:.2%}" for each in own)]
+    for solver in ("Topo", "Joint"):
+        own = (results[replace(column, algorithm=solver)] for column in experiments.columns)
+        yield [f"{solver}'s share of the ports", *(f"{each.port_ratio:.1%}" for each in own)]
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -44,36 +61,39 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "".join([lines[0], f"|---|{'--:|' * (len(header) - 1)}\n", *lines[1:]])
 
 
-def _claims(experiments: Experiments, results: Results) -> Iterator[list[str]]:
-    def cell(name: str, paper: Sequence[float], ours: Iterable[float]) -> str:
-        figures = (paper[list(LAYOUTS).index(name)], *(100 * share for share in ours))
+def _figures(experiments: Experiments, results: Results) -> Iterator[list[str]]:
+    def cell(column: Point, paper: Sequence[float], ours: Iterable[float]) -> str:
+        figures = (paper[list(LAYOUTS).index(column.workload)], *(100 * share for share in ours))
         return " / ".join(f"{round(figure, 1) + 0.0:.1f}" for figure in figures)  # Adding 0.0 turns -0.0 into 0.0.
 
-    def largest_gain(name: str, axis: str, rivals: Sequence[Algorithm], metric: str) -> float:
+    def largest_gain(column: Point, axis: str, rivals: Sequence[Algorithm], metric: str) -> float:
         def gain(joint: Point) -> float:
             best: float = min(getattr(results[replace(joint, algorithm=rival)], metric) for rival in rivals)
             return 1 - float(getattr(results[joint], metric)) / best
 
-        return max(map(gain, experiments.sweep(Point(name, "Joint"), axis)))
+        return max(map(gain, experiments.sweep(column, axis)))
 
-    names, metrics = experiments.workloads, ("path_nct", "nct")
+    metrics = ("path_nct", "nct")
     for words, axis, rivals, paper in _PAPER_GAINS:
-        gains = (cell(name, paper, (largest_gain(name, axis, rivals, each) for each in metrics)) for name in names)
-        yield [f"Joint's largest gain on {words}", *gains]
+        row = [f"Joint's largest gain on {words}"]
+        for column in experiments.columns:
+            row.append(cell(column, paper, (largest_gain(column, axis, rivals, each) for each in metrics)))
+        yield row
     for words, axis, value, paper in _PAPER_GAPS:
         if value in getattr(experiments, axis):
             place = getattr(experiments, axis).index(value)
-            joint = {name: results[experiments.sweep(Point(name, "Joint"), axis)[place]] for name in names}
-            gaps = (cell(name, paper, (getattr(joint[name], each) - 1 for each in metrics)) for name in names)
-            yield [f"Joint's gap to a non-blocking network at {words}", *gaps]
+            row = [f"Joint's gap to a non-blocking network at {words}"]
+            for column in experiments.columns:
+                joint = results[experiments.sweep(column, axis)[place]]
+                row.append(cell(column, paper, (getattr(joint, each) - 1 for each in metrics)))
+            yield row
 
 
 def _agreement(experiments: Experiments, results: Results) -> Iterator[list[str]]:
     """Counts of the settings at which one algorithm's nct is lower than others' by more than 0.1%."""
 
-    def count(name: str, holds: Callable[[Point], bool], algorithm: Algorithm = "Fast") -> str:
-        axes = ("port_gbps", "sequence_length")
-        settings = {point for axis in axes for point in experiments.sweep(Point(name, algorithm), axis)}
+    def count(column: Point, holds: Callable[[Point], bool], algorithm: Algorithm = "Fast") -> str:
+        settings = experiments.settings(replace(column, algorithm=algorithm))
         return f"{sum(map(holds, settings))} of {len(settings)}"
 
     def best(point: Point, algorithms: Sequence[Algorithm]) -> float:
@@ -92,19 +112,19 @@ def _agreement(experiments: Experiments, results: Results) -> Iterator[list[str]
         "Joint beats Fast": (("Joint",), ("Fast",)),
     }
     for words, (ours, theirs) in pairs.items():
-        yield [words, *(count(name, beats(ours, theirs)) for name in experiments.workloads)]
+        yield [words, *(count(column, beats(ours, theirs)) for column in experiments.columns)]
     for solver in ("Topo", "Joint"):
-        yield [f"{solver} reaches its time limit", *(count(name, cut_short, solver) for name in experiments.workloads)]
+        yield [f"{solver} reaches its time limit", *(count(each, cut_short, solver) for each in experiments.columns)]
 
 
-def _reallocation(experiments: Experiments) -> Iterator[list[str]]:
+def _reallocation(experiments: Experiments, lent: Reallocations) -> Iterator[list[str]]:
     def overhead(nct: float) -> str:
         return f"{100 * (nct - 1):z.1f}"
 
-    names = experiments.workloads
-    yield ["The paper, twin", *(_PAPER_REALLOCATION[list(LAYOUTS).index(name)] for name in names)]
+    columns = experiments.columns
+    yield ["The paper, twin", *(_PAPER_REALLOCATION[list(LAYOUTS).index(each.workload)] for each in columns)]
     for mode, rate_control in (("Fair sharing", False), ("Rate control", True)):
-        pairs = [reallocate(name, rate_control=rate_control) for name in names]
+        pairs = [lent[each.workload, each.ring, rate_control] for each in columns]
         for role, jobs in zip(("workload", "twin"), zip(*pairs)):
             cells = (f"{overhead(j.guaranteed_nct)} → {overhead(j.granted_nct)} ({j.borrowed_ports})" for j in jobs)
             yield [f"{mode}, {role}", *cells]

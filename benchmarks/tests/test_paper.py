@@ -23,14 +23,17 @@ def test_a_point_has_the_planner_s_figures():
 
 def test_a_run_fills_in_its_page_and_is_resumed(tmp_path, monkeypatch):
     sweeps = {"port_gbps": (400,), "sequence_length": (4096,), "micro_batches": (4,)}
-    tiny = Experiments(**sweeps, limit_seconds=0.2, workloads=(NAME,), timed_workloads=(NAME,), rates_workload=NAME)
+    limits = {"limit_seconds": 0.2, "small_limit_seconds": 0.2}
+    tiny = Experiments(**sweeps, **limits, workloads=(NAME,), timed_workloads=(NAME,), rates_workload=NAME)
     page = tmp_path / "page.md"
-    page.write_text("Before\n\n<!-- table: defaults -->\n\n| stale |\n\nAfter\n")
+    page.write_text("Before\n\n<!-- table: defaults -->\n\n| stale |\n\n<!-- table: claims -->\n\n\nAfter\n")
     run(tiny, tmp_path / "output", page)
     text = page.read_text()
     assert "stale" not in text and text.endswith("|\n\nAfter\n")
     # What Joint finds in so short a time depends on the machine.
     assert re.search(r"\| Joint \| \d\.\d{3} / ", text)
+    assert "| Megatron-177B | Megatron-177B, two-way |" in text
+    assert "| Joint nears a non-blocking network as bandwidth rises | No: 0 of 1 workloads |" in text
     assert len(list((tmp_path / "images").glob("*.png"))) == 5
 
     measured, stand_in = [], measure.cached(Point(NAME, "Fast"), 0.2, tmp_path / "output/points")
