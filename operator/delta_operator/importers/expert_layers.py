@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from delta_operator.files.documents import UnreadableFile
-from delta_operator.importers.draft import Draft
+from delta_operator.importers.draft import Draft, Unknown
 
 _MAX_LAYERS = 2**16
 """Far more than the API allows, which reports that itself."""
@@ -32,3 +32,16 @@ def put_expert_layers(draft: Draft, has_experts: Sequence[bool], origin: str) ->
         draft.put("model.denseLayers", first, origin)
     if interval > 1:
         draft.put("model.expertLayerInterval", interval, origin)
+
+
+def put_shared_experts(draft: Draft, shared_width: int | Unknown | None, origin: str) -> None:
+    """Set `sharedExperts` from the width of them all. A model's are as wide as its routed experts."""
+    if not isinstance(shared_width, int):
+        draft.put("model.sharedExperts", shared_width)
+        return
+    # Only under Megatron's --swiglu is the width left to the model's default: 8/3 of the hidden size, in steps of 64.
+    narrowed = max(draft.count("model.hiddenSize") // 24, 1) * 64
+    width = draft.count("model.expertFfnSize") or draft.count("model.ffnSize") or narrowed
+    experts, rest = divmod(shared_width, width)
+    uneven = Unknown(f"{origin} is no multiple of an expert's width")
+    draft.put("model.sharedExperts", uneven if rest else experts, f"{origin}, in experts")

@@ -24,6 +24,7 @@ _SHELL = re.compile(r"\A#!.*sh\b|^#SBATCH ", re.MULTILINE)
 _DATA = re.compile(
     r"""\{[ \t]*(["'#\u201c]|//|$)|(- )?["']?[-\w.]+["']?[ \t\xa0]*:(\s|$)|---|//|%YAML|```(ya?ml|json)"""
 )
+_TEMPLATE_ACTION = re.compile(r"\{\{[-( \t]*(\$?\.(Values|Release|Chart)\b|include \")|^\{[{%]", re.MULTILINE)
 _NO_BREAK_SPACE = re.compile(r"^[ \t]*[-\w.]+:\xa0", re.MULTILINE)
 _BARE_OPTION = re.compile(r"^[^#\n\"']*(?<!\S)--num-layers\b", re.MULTILINE)
 _HUGGING_FACE_KEYS = {"model_type", "architectures", "text_config", "num_hidden_layers"}
@@ -43,11 +44,19 @@ def importer_of(source: Source, flag: str) -> Importer:
         return simai.read
     if not text.strip():
         raise UnreadableFile("the file is empty")
+    if _is_helm_template(text):
+        raise UnreadableFile("this is a Helm or Jinja template; render it first: helm template CHART | deltactl init -")
     importer = _importer_of_data(text) if _is_yaml_or_json(text) else _importer_of_text(text)
     is_said_to_be_a_script = flag == "--megatron-args" or (source.path and source.path.suffix in _SCRIPT_SUFFIXES)
     if importer is None and not is_said_to_be_a_script:
         raise UnreadableFile(f"its format is not recognised; give {_WHAT_IS_READ}")
     return importer or _read_script
+
+
+def _is_helm_template(text: str) -> bool:
+    """A script may write a manifest, and a rendered one may have braces within a command."""
+    is_manifest = re.search(r"^apiVersion:", text, re.MULTILINE) and not _SHELL.match(text)
+    return bool(is_manifest and _TEMPLATE_ACTION.search(text))
 
 
 def _is_yaml_or_json(text: str) -> bool:

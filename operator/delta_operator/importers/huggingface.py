@@ -38,7 +38,8 @@ _NEEDS = dict.fromkeys(("expertsPerToken", "expertFfnSize", "sharedExperts"), "e
 )
 """Configs carry these fields even where the one that they go with is off."""
 _SHAPING = re.compile(
-    r"(?!.*(loss|norm|dropout|bias|scal|rope|router|token_id)).*(expert|moe|dense|ffn|mlp|kv|_dim|size).*"
+    r"(?!.*(loss|norm|dropout|bias|scal|rope|router|token_id|_eps|layer_types))"
+    r".*(expert|moe|dense|ffn|mlp|kv|_dim|size|head|layer|width|channel|rank|codebook|(?<!quantization)_config).*"
 )
 
 
@@ -80,13 +81,13 @@ def read(source: Source, draft: Draft) -> None:
     draft.divide_batch(Unknown("a config does not say how large a batch is"))
 
     if nested or "vision_config" in outer:
-        draft.remarks.append("Only the text model is counted.")
+        draft.warn("Only the text model is counted.")
     if config.get("num_nextn_predict_layers"):
-        draft.remarks.append("Multi-token prediction is not counted.")
+        draft.warn("Multi-token prediction is not counted.")
     if config.get("sliding_window") and config.get("use_sliding_window", True):
-        draft.remarks.append("Sliding-window attention is timed as full attention.")
+        draft.warn("Sliding-window attention is timed as full attention.")
     if config.get("attention_chunk_size"):
-        draft.remarks.append("Chunked attention is timed as full attention.")
+        draft.warn("Chunked attention is timed as full attention.")
 
 
 def _defaults(model_type: str, written: set[str]) -> dict[str, Any]:
@@ -132,7 +133,7 @@ def _unlisted(config: dict[str, Any], model_type: str, draft: Draft) -> None:
     activation = str(
         config.get("hidden_act") or config.get("hidden_activation") or config.get("activation_function") or ""
     )
-    gated = "hidden_activation" in config or bool(re.search("silu|swish|glu", activation))
+    gated = model_type == "bitnet" or "hidden_activation" in config or bool(re.search("silu|swish|glu", activation))
     draft.assume("model.gatedFfn", gated, f"as usual with the activation {quote(activation)}" if activation else "")
     # Configs were long saved without the values that all types inherit, and this one was true.
     draft.assume("model.tiedEmbeddings", True, "since tie_word_embeddings is missing")

@@ -5,7 +5,7 @@ from typing import Any
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft
-from delta_operator.importers.expert_layers import layers_of, put_expert_layers
+from delta_operator.importers.expert_layers import layers_of, put_expert_layers, put_shared_experts
 
 _LEADING = ("first_k_dense_replace", "num_dense_layers", "moe_layer_start_index")
 _STEPS_FROM_ONE = ("decoder_sparse_step", "moe_layer_interval")
@@ -22,7 +22,8 @@ EXPERT_KEYS = (
 def read_experts(config: dict[str, Any], draft: Draft) -> None:
     """Complete a draft that has its layers, its experts and their width."""
     _expert_layers(config, draft)
-    _shared_experts(config, draft)
+    for key in _SHARED_WIDTHS:
+        put_shared_experts(draft, whole(config, key) or None, key)
 
 
 def _expert_layers(config: dict[str, Any], draft: Draft) -> None:
@@ -47,21 +48,6 @@ def _expert_layers(config: dict[str, Any], draft: Draft) -> None:
     dense = set().union(*dense_by_key.values())
     origin = " and ".join(key for key, named in sorted(dense_by_key.items()) if named)
     put_expert_layers(draft, [index not in dense for index in layers_of(draft)], origin)
-
-
-def _shared_experts(config: dict[str, Any], draft: Draft) -> None:
-    """A Shape's are as wide as the routed ones."""
-    width = draft.count("model.expertFfnSize", draft.count("model.ffnSize"))
-    for key in _SHARED_WIDTHS:
-        shared = whole(config, key)
-        if not (shared and width):
-            continue
-        if shared % width:
-            raise UnreadableFile(
-                f"cannot count a {key} that is no multiple of an expert's width; "
-                "write the job with a measured profile instead"
-            )
-        draft.put("model.sharedExperts", shared // width, f"{key}, in experts")
 
 
 def whole(config: dict[str, Any], key: str) -> int | None:

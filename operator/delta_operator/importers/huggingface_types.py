@@ -74,6 +74,7 @@ OTHER_ARCHITECTURES = {
         r".*(bert|bart|t5|whisper|electra|clip|siglip).*|vit.*|marian|pegasus.*",
         r"is_encoder_decoder|add_cross_attention|cross_attention_layers|(num_)?(en|de)coder_layers",
     ),
+    "experts in its attention": (r"jetmoe", r"moa_num_experts"),
     "layers of several shapes": (r"nemotron-nas|deci.*|openelm", r"block_configs|hidden_size_per_layer_input"),
 }
 """What no Shape describes, with patterns for the types that have it and for the fields that give it away."""

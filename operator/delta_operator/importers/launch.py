@@ -11,6 +11,7 @@ from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers import launchers, slurm
 from delta_operator.importers.draft import Unknown
+from delta_operator.importers.megatron_switches import is_switch
 from delta_operator.importers.shell.script import Script
 from delta_operator.importers.shell.words import (
     BREAK,
@@ -35,7 +36,6 @@ _TELLTALES = {
     "--pipeline-model-parallel-size",
 }
 _SELDOM_MATTERS = re.compile(r"ADDR|PORT|RANK$|DIR|PATH|^NCCL_|^WANDB_")
-_TAKES_NO_VALUE = re.compile(r"[^-].*|--(use|no|disable|overlap|untie)-.*|--(bf16|fp16|swiglu|sequence-parallel)")
 # What word processors and web pages put in place of quotes and hyphens. An option with one would go unnoticed.
 _LOOKALIKE = re.compile(r"[\u2010-\u2015\u2212][-\u2010-\u2015]?[a-z]+-?|--\S*[\u200b-\u201f\u2060\u2212\ufeff]")
 
@@ -191,9 +191,12 @@ def _program_index(words: list[str]) -> int:
 
 def _unknown_arguments(words: list[str]) -> list[str]:
     """The words that stand for further options, and not for one option's value."""
-    own = words[_program_index(words) :]
-    pairs = pairwise(own)
-    return [word for before, word in pairs if without_causes(word) == UNKNOWN and _TAKES_NO_VALUE.fullmatch(before)]
+    found = []
+    for before, word in pairwise(words[_program_index(words) :]):
+        awaits_value = before.startswith("-") and "=" not in before and not is_switch(before)
+        if without_causes(word) == UNKNOWN and not awaits_value:
+            found.append(word)
+    return found
 
 
 def _advice(names: list[str]) -> str:

@@ -1,13 +1,9 @@
 """A job from Megatron-LM's arguments. What they leave out has Megatron's default."""
 
-import re
-from typing import get_args
-
-from delta_operator.api.model import GpuType
-from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.deepspeed import Engine, engine_of
 from delta_operator.importers.draft import Draft, Unknown
+from delta_operator.importers.gpu_types import put_gpu_type
 from delta_operator.importers.launch import Launch, launch_in
 from delta_operator.importers.megatron_catalogue import refuse_uncountable, warn_of_the_rest
 from delta_operator.importers.megatron_layers import split_layers
@@ -21,8 +17,6 @@ _MODEL_SPLITS = {
     "parallelism.tensor": ("--tensor-model-parallel-size", "--model-parallel-size"),
     "parallelism.pipeline": ("--pipeline-model-parallel-size", "--pipe-parallel-size"),
 }
-_GPU_NAME = re.compile(r"(G[BH]|[ABHV])[0-9]00(?!0)")
-_NEAREST_GPUS = {"GB300": "GB200", "B300": "B200", "GH200": "H100", "H800": "H100", "A800": "A100", "V100": "A100"}
 
 
 def read(source: Source, draft: Draft) -> None:
@@ -42,7 +36,7 @@ def read_launch(launch: Launch, draft: Draft) -> None:
 
     # Each step may count with the fields of those before it.
     _gpus(launch, draft)
-    _gpu_type(launch, draft)
+    put_gpu_type(launch.gpu_type, draft)
     _parallelism(launch, draft)
     read_shape(launch, draft)
     _batch(launch, engine, draft)
@@ -69,18 +63,6 @@ def _gpus(launch: Launch, draft: Draft) -> None:
         draft.put("gpus", nodes * per_node or missing, f"{nodes} x {per_node} GPUs per node")
     if isinstance(per_node, int) and per_node and draft.count("gpus") % per_node == 0:
         draft.put("gpusPerPod", per_node, "one pod for each node")
-
-
-def _gpu_type(launch: Launch, draft: Draft) -> None:
-    """Sites name their GPUs freely: a100_80gb, NVIDIA-H100-80GB-HBM3."""
-    if not launch.gpu_type:
-        draft.assume("model.gpu", "H100")
-        return
-    found = _GPU_NAME.search(launch.gpu_type.upper())
-    name = found[0] if found else ""
-    if name in get_args(GpuType):
-        draft.put("model.gpu", name, f"the GPU type {quote(launch.gpu_type)}")
-    draft.assume("model.gpu", _NEAREST_GPUS.get(name, "H100"), f"as there are no figures for {quote(launch.gpu_type)}")
 
 
 def _parallelism(launch: Launch, draft: Draft) -> None:

@@ -16,12 +16,20 @@ from delta_operator.api.quoting import quote, shorten
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft
 from delta_operator.importers.launch import Launch
+from delta_operator.importers.megatron_switches import is_switch
 from delta_operator.importers.megatron_values import items
 from delta_operator.importers.shell.words import is_known
 
 _OTHER_PROGRAMS = re.compile(r".*pretrain_(t5|bert|mamba|hybrid|vlm|retro|ict|vision\w*)\.py")
 _INSTEAD = "write the job with a measured profile instead"
 _MAX_LISTED = 40
+_ONE_HYPHEN = re.compile(r"-[A-Za-z][-\w]+(=.*)?")
+_OFF = ("false", "0", "no", "off")
+_NEEDS_ONE_OF = {
+    "--num-query-groups": ("--group-query-attention", "--multi-latent-attention"),
+    "--data-parallel-sharding-strategy": ("--use-megatron-fsdp", "--use-custom-fsdp", "--use-torch-fsdp2"),
+    "--recompute-method": ("--recompute-granularity", "--recompute-activations", "--checkpoint-activations"),
+}
 
 
 @dataclass(frozen=True)
@@ -64,14 +72,37 @@ def warn_of_the_rest(launch: Launch, draft: Draft) -> None:
             draft.warn(f"Left out: {_listed(found)}. {group.why}")
     if launch.from_log:
         return  # A log lists hundreds of values that no option sets.
-    unknown = []
-    for option in launch.options:
-        is_named = option.strip("-") and is_known(option)
-        if is_named and option not in launch.launcher_options and not catalogue.known.match(option):
-            unknown.append(option)
-    if unknown:
+    _warn_of_no_effect(launch, draft)
+    if unknown := _unknown(launch):
         hinted = [_with_hint(option) for option in unknown[:_MAX_LISTED]] + unknown[_MAX_LISTED:]
         draft.warn(f"Unknown, and left out: {_listed(hinted)}. Check that none changes the model or how it is split.")
+
+
+def is_catalogued(option: str) -> bool:
+    """Whether it is known what an option means for a job."""
+    return bool(_catalogue().known.match(option))
+
+
+def _unknown(launch: Launch) -> list[str]:
+    """A word with one hyphen, such as -tp, has been filed among the values of the option before it."""
+    unknown = []
+    for option, values in launch.options.items():
+        if not option.strip("-") or option in launch.launcher_options:
+            continue
+        if is_known(option) and not is_catalogued(option):
+            unknown.append(option)
+        unknown += filter(_ONE_HYPHEN.fullmatch, filter(is_known, values))
+    return unknown
+
+
+def _warn_of_no_effect(launch: Launch, draft: Draft) -> None:
+    """Settings that are read as Megatron reads them, which is not how they look."""
+    for option, needed in _NEEDS_ONE_OF.items():
+        if option in launch.options and launch.options.keys().isdisjoint(needed):
+            draft.warn(f"Left out: {option}. Megatron ignores it without {needed[0]}.")
+    for option, values in launch.options.items():
+        if option in _catalogue().used and is_switch(option) and values and values[0].lower() in _OFF:
+            draft.warn(f"{option} takes no value, so it counts as on despite {quote(values[0])}. Leave it out for off.")
 
 
 def _given_of(group: _Group, launch: Launch) -> list[str]:

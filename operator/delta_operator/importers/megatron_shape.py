@@ -3,7 +3,7 @@
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.expert_layers import layers_of, put_expert_layers
+from delta_operator.importers.expert_layers import layers_of, put_expert_layers, put_shared_experts
 from delta_operator.importers.launch import Launch
 from delta_operator.importers.megatron_layers import expert_layers
 from delta_operator.importers.megatron_values import DEFAULT, items, name_given, put_if_given, put_number
@@ -139,12 +139,7 @@ def _megatrons_experts(launch: Launch, draft: Draft) -> None:
         expert_layers(launch, draft)
 
     option = name_given(launch, "--moe-shared-expert-intermediate-size", "--shared-moe-ffn-hidden-size")
-    shared = launch.number(option)
-    width = draft.count("model.expertFfnSize", draft.count("model.ffnSize"))
-    if isinstance(shared, int):
-        uneven = Unknown(f"{option} is no multiple of an expert's width")
-        shared = shared // width if width and shared % width == 0 else uneven
-    draft.put("model.sharedExperts", shared, f"{option}, in experts")
+    put_shared_experts(draft, launch.number(option), option)
     put_number(launch, draft, "model.sharedExperts", "--num-shared-experts")
 
 

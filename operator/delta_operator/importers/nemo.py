@@ -5,12 +5,13 @@ from typing import Any
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.expert_layers import layers_of, put_expert_layers
+from delta_operator.importers.expert_layers import layers_of, put_expert_layers, put_shared_experts
 from delta_operator.importers.hydra import References
 from delta_operator.importers.recipe import Recipe, flattened, value_of
 from delta_operator.importers.source import Source
 
 _GPT2_VOCABULARY = 50257
+_SHARED_WIDTH = "model.moe_shared_expert_intermediate_size"
 _REQUIRED = {
     "model.layers": "model.num_layers",
     "model.hiddenSize": "model.hidden_size",
@@ -148,6 +149,8 @@ def _shape(recipe: Recipe, draft: Draft) -> None:
     length = "model.encoder_seq_length"
     draft.put("model.sequenceLength", recipe.number(length) or Unknown(f"{length} is missing"), length)
     draft.put("model.gatedFfn", recipe.choice("model.activation", _GATED, "gelu"), "model.activation")
+    # Unlike Megatron's --swiglu, a gate does not narrow the network.
+    draft.put("model.ffnSize", 4 * draft.count("model.hiddenSize") or None, "NeMo's default")
     tied = "model.share_embeddings_and_output_weights"
     draft.put("model.tiedEmbeddings", recipe.switch(tied, True), tied)
     if recipe.text("model.attention_type") == "multiquery":
@@ -164,19 +167,13 @@ def _experts(recipe: Recipe, draft: Draft) -> None:
     per_token = recipe.number("model.moe_router_topk", 0)
     width = recipe.number("model.moe_ffn_hidden_size")
     interval = recipe.count("model.moe_layer_freq", 1)
-    shared = recipe.in_use(r"model\.moe_shared_expert_intermediate_size")
+    shared = recipe.number(_SHARED_WIDTH, 0)
     if not draft.values.get("model.experts"):
         return
     draft.put("model.expertsPerToken", per_token, "model.moe_router_topk")
     draft.put("model.expertFfnSize", width, "model.moe_ffn_hidden_size")
     put_expert_layers(draft, [index % interval == 0 for index in layers_of(draft)], "model.moe_layer_freq")
-    for name in shared:
-        experts, rest = divmod(
-            recipe.count(name, 0), draft.count("model.expertFfnSize", draft.count("model.ffnSize")) or 1
-        )
-        draft.put(
-            "model.sharedExperts", Unknown(f"{name} is no multiple of an expert's width") if rest else experts, name
-        )
+    put_shared_experts(draft, shared or None, _SHARED_WIDTH)
 
 
 def _training(recipe: Recipe, draft: Draft) -> None:

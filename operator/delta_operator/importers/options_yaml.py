@@ -9,6 +9,7 @@ from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers import megatron
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.launch import Launch
+from delta_operator.importers.megatron_catalogue import is_catalogued
 from delta_operator.importers.shell.words import UNDECIDED, options_of
 from delta_operator.importers.source import Source
 
@@ -52,6 +53,8 @@ def read(source: Source, draft: Draft) -> None:
             options[option] = [UNDECIDED]
         elif text.lower() not in ("false", "null", "none", ""):
             options[option] = _words(option, text)
+        elif value is False and not key.startswith("-") and not is_catalogued(option):
+            options[option] = []  # It may turn off what is on by default, so it is listed as unknown.
     if _SECTION in document:
         _warn_of_strays(document, draft)
     options |= options_of(source.arguments)

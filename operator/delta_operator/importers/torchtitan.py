@@ -61,6 +61,8 @@ def read(source: Source, draft: Draft) -> None:
     recipe = Recipe({_present_name(name): value for name, value in written})
     recipe.refuse(_UNCOUNTABLE)
     draft.remarks.append("From a torchtitan recipe.")
+    if source.environment:
+        draft.warn("--env has no effect on a torchtitan recipe. Give overrides after --.")
     _shape(recipe, draft)
     for field, name in _DEGREES.items():
         draft.put(field, recipe.number(name), name)
@@ -123,7 +125,7 @@ def _shape(recipe: Recipe, draft: Draft) -> None:
     for field, value in shape.items():
         draft.put(f"model.{field}", value, f"{name} {flavor}")
     if shape and name == "gpt_oss":
-        draft.remarks.append("Sliding-window attention is timed as full attention.")
+        draft.warn("Sliding-window attention is timed as full attention.")
     draft.put("model.sequenceLength", recipe.number("training.seq_len"), "training.seq_len")
     draft.put("model.sequenceLength", 2048, "torchtitan's default")
 
@@ -169,8 +171,11 @@ def _sharding(recipe: Recipe, draft: Draft, shard: int, data_parallel: int) -> N
     policy = "parallelism.fsdp_reshard_after_forward"
     reshards = recipe.choice(policy, {"default": not piped, "always": True, "never": False}, "default")
     if piped and not reshards and shard == data_parallel > 1 and "parallelism.shard" not in draft.values:
-        origin = f"FSDP over {shard} ranks: under a pipeline it gathers and scatters once an iteration, as this does"
-        draft.put("model.distributedOptimizer", True, origin)
+        draft.put("model.distributedOptimizer", True, f"FSDP over {shard} ranks, under a pipeline")
+        draft.warn(
+            f"{_SHARD}: under a pipeline, FSDP gathers and scatters once an iteration. It is counted as a distributed "
+            f"optimizer, which sends the same. To count it for each micro-batch, give --shard {shard}."
+        )
     elif shard > 1:
         draft.put("parallelism.shard", shard, _SHARD)
         if piped or not reshards:

@@ -17,6 +17,10 @@ def _key(names: str) -> str:
     return rf"""(?:^|[{{,])[ \t]*["']?(?:{names.replace("_", "[-_]")})["']?[ \t]*:"""
 
 
+def _both(one: str, other: str) -> str:
+    return rf"\A(?=[\s\S]*{one})[\s\S]*{other}"
+
+
 def _imports(modules: str) -> str:
     return rf"^[ \t]*(?:from|import) +(?:{modules})\b"
 
@@ -28,7 +32,8 @@ _FORMATS = (
     ("a NeMo 2 configuration", r"_target_: *nemo\.(lightning|collections\.llm)", _BY_FLAGS),
     ("a torchtitan Python configuration", _imports("torchtitan"), _BY_FLAGS),
     ("a torchtune recipe", r"_component_: *torchtune", _BY_CONFIG),
-    ("a GPT-NeoX configuration", _key("pipe_parallel_size|gpt_j_residual|no_weight_tying"), _BY_FLAGS),
+    ("a GPT-NeoX configuration", _key("pipe_parallel_size|gpt_j_residual|no_weight_tying|pos_emb"), _BY_FLAGS),
+    ("a GPT-NeoX configuration", _both(_key("num_layers"), _key("train_micro_batch_size_per_gpu")), _BY_FLAGS),
     ("a nanotron configuration", _key("pp_engine|batch_accumulation_per_replica"), _BY_FLAGS),
     ("a MaxText configuration", _key("base_emb_dim|ici_fsdp_parallelism|base_num_decoder_layers"), _BY_FLAGS),
     ("a LLaMA-Factory recipe", _key("finetuning_type|cutoff_len"), _BY_CONFIG),
@@ -38,7 +43,8 @@ _FORMATS = (
     ("a verl configuration", _key("actor_rollout_ref"), _BY_CONFIG),
     ("a transformers Trainer recipe", _key("model_name_or_path|per_device_train_batch_size"), _BY_CONFIG),
     ("a file for Megatron's --yaml-cfg", r"^(language_model|model_parallel):", _BY_FLAGS),
-    ("a Megatron-Bridge recipe", r"\A(?=[\s\S]*^model:)[\s\S]*^(train|ddp):", _BY_FLAGS),
+    ("a Megatron-Bridge recipe", _both("^model:", "^(train|ddp|rng|dist):"), _BY_FLAGS),
+    ("a Megatron-Bridge recipe", _both(_key("tensor_model_parallel_size"), "^(scheduler|logger):"), _BY_FLAGS),
     ("a Python program", _imports(r"torch|transformers|os|sys|argparse|megatron|deepspeed"), _BY_FLAGS),
 )
 _BY_RECIPE = "give its recipe instead, with the script's overrides after --"

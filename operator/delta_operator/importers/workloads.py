@@ -10,6 +10,7 @@ from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile, line_of, parse
 from delta_operator.importers import megatron
 from delta_operator.importers.draft import Draft, Unknown
+from delta_operator.importers.gpu_types import put_gpu_type
 from delta_operator.importers.launch import Launch, NoLaunch, launch_in
 from delta_operator.importers.launchers import NODES, PER_NODE
 from delta_operator.importers.source import Source
@@ -206,7 +207,7 @@ def _model_from_flags(gpu_type: str | None, draft: Draft) -> None:
     if not _has_model(draft):
         why = "the command has no Megatron arguments, so the model needs --layers, --hidden-size, --attention-heads"
         draft.put("model.preset", Unknown(f"{why} and --vocabulary-size, or a preset"))
-    megatron._gpu_type(Launch({}, gpu_type=gpu_type), draft)
+    put_gpu_type(gpu_type, draft)
     draft.assume("model.sequenceLength", 4096)
     draft.assume("parallelism.tensor", 1)
     draft.assume("parallelism.pipeline", 1)

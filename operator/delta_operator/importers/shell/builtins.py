@@ -5,7 +5,7 @@ import re
 
 from tree_sitter import Node
 
-from delta_operator.importers.shell.conditions import Doubt, Outcome, test
+from delta_operator.importers.shell.conditions import Doubt, Outcome
 from delta_operator.importers.shell.parsing import parts_of, source
 from delta_operator.importers.shell.scope import ARGUMENTS, COUNT, SHIFTED
 from delta_operator.importers.shell.statements import Statements
@@ -21,7 +21,7 @@ class Builtins(Statements):
         """The result of a command that starts no program of the user's. None for any other."""
         match words:
             case ["[", *operands, "]"] | ["test", *operands]:
-                return test(operands, patterns=False)
+                return self.holds(operands, patterns=False)
             case ["true" | "false" | ":" as word, *_]:
                 return word != "false"
             case ["exit" | "return" | "break" | "continue" as verb, *_]:

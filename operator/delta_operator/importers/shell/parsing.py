@@ -20,6 +20,7 @@ _MENDS = (
     # The grammar loses its way in words such as $1_a and $A/$B.c, and not in ${1}_a and ${A}/${B}.c.
     (r"(?<![\\$])\$([0-9]|[A-Za-z_]\w*)", r"${\1}"),
 )
+_DIRECTIVE = re.compile(r"^#SBATCH[ \t]([^#\n]*)", re.MULTILINE)
 _OPENERS = ("if", "case", "for", "while", "until", "{", "(")
 _STRAY_WORDS = ("then", "elif", "else", "fi", "do", "done", "esac")
 
@@ -54,8 +55,13 @@ def source(node: Node) -> str:
 
 
 def sbatch_words(text: str) -> list[str]:
-    """The words of the #SBATCH lines."""
-    lines = re.findall(r"^#SBATCH[ \t]([^#\n]*)", text, re.MULTILINE)
+    """The words of the #SBATCH lines.
+
+    sbatch reads none after the first command. A script with none before it may be writing another, so then all count.
+    """
+    first_command = re.search(r"^[ \t]*[^#\s]", text, re.MULTILINE)
+    head = text[: first_command.start()] if first_command else text
+    lines = _DIRECTIVE.findall(head) or _DIRECTIVE.findall(text)
     return re.sub("[\"']", "", " ".join(lines)).split()
 
 

@@ -38,8 +38,6 @@ class Script(Builtins):
         own |= arguments_as_variables(list(source.arguments)) if source.arguments else {}
         own |= {WRITTEN + name: text for name, text in files.items()}
         super().__init__(own | dict(source.environment))
-        self.unread: dict[str, None] = {}
-        """A sentence for each file that the script reads, and that could not be followed."""
         self._is_wanted = is_wanted
         self._launchers: list[str] = []
         self._open_files = [str(path)]
@@ -64,11 +62,16 @@ class Script(Builtins):
         """Whether the arguments that the user gave were looked at."""
         return (ARGUMENTS, BREAK.join(self._source.arguments)) in self.seen
 
+    def has_file(self, name: str) -> bool:
+        return self._find(name) is not None
+
     def command(self, words: list[str], given: str | None = None) -> Outcome:
         match words:
             case [name, *arguments] if name in self.functions:
                 self._call(self.functions[name], arguments_as_variables(arguments))
             case ["eval", *text]:
+                if list(map(without_causes, text)) == [UNKNOWN]:
+                    self.note_unread("eval is given text that is not known")
                 self.run(self._parsed(" ".join(text)))
             case ["source" | ".", name, *arguments]:
                 self._include(name, arguments)
@@ -126,7 +129,7 @@ class Script(Builtins):
 
     def _cannot_read(self, name: str, why: str) -> None:
         shown = without_causes(name).replace(UNKNOWN, "...").removeprefix(f"{self._folder}/")
-        self.unread[f"The script takes settings from elsewhere: {quote(shown)} was not read ({why})."] = None
+        self.note_unread(f"{quote(shown)} was not read ({why})")
 
     def _find(self, name: str) -> Source | None:
         path = self.absolute(name)

@@ -1,4 +1,4 @@
-"""The shell's grammar: assignments, branches, loops and redirections."""
+"""The shell's grammar: commands, branches and loops."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -6,36 +6,42 @@ from functools import partial
 
 from tree_sitter import Node
 
-from delta_operator.files.documents import UnreadableFile
-from delta_operator.importers.shell.conditions import Doubt, Outcome, comparison, joined, negated, test
-from delta_operator.importers.shell.flow import WRITTEN, Flow
-from delta_operator.importers.shell.parsing import parse, parts_of, source
-from delta_operator.importers.shell.words import BREAK, UNKNOWN, is_known, missing
+from delta_operator.importers.shell.assignments import Assignments
+from delta_operator.importers.shell.conditions import Doubt, Outcome, joined, negated, test
+from delta_operator.importers.shell.parsing import parts_of, source
+from delta_operator.importers.shell.words import UNKNOWN, missing
 
 _CHARACTERS_PER_STEP = 256
 _MAX_ROUNDS = 64
-_CALCULATION = re.compile(r"\s*(\w+)\s*([-+*/]?)=(?!=)([^,]*)")
-_CHANGED = re.compile(r"\b(\w+)\s*(?:[-+*/%]?=(?!=)|\+\+|--)|(?:\+\+|--)(\w+)")
 _EMPTY_IF_UNSET = re.compile(r'"?\$\{(\w+)(?::?-|:?\+\w+)\}"?')
 
 _Branch = tuple[Callable[[], Outcome], Sequence[Node]]
 """A condition, and the statements that run if it is the first to hold."""
 
 
-class Statements(Flow):
+class Statements(Assignments):
     """Follows statements, and leaves simple commands to `command`."""
 
     def __init__(self, variables: Mapping[str, str]) -> None:
         super().__init__(variables)
         self.functions: dict[str, Node] = {}
-        self.hidden_by_locals: dict[str, str | None] = {}
-        self.exported = set(variables)
-        self.exports_all = False
-        """Whether `set -a` is in force."""
 
     def command(self, words: list[str], given: str | None = None) -> Outcome:
         """Follow a simple command. `given` is its standard input, if that is a here-document."""
         raise NotImplementedError
+
+    def has_file(self, name: str) -> bool:
+        """Whether a file is known to exist. One that is not may still exist where the script runs."""
+        raise NotImplementedError
+
+    def holds(self, operands: list[str], *, patterns: bool) -> Outcome:
+        """The result of `test`, which is true for a file that is at hand."""
+        match operands:
+            case ["-f" | "-e" | "-r", name] if self.has_file(name):
+                return True
+            case ["!", "-f" | "-e" | "-r", name] if self.has_file(name):
+                return False
+        return test(operands, patterns=patterns)
 
     def run(self, node: Node, redirections: Sequence[Node] = ()) -> Outcome:
         """Follow one statement."""
@@ -47,9 +53,9 @@ class Statements(Flow):
             case "redirected_statement":
                 return self.run(parts[0], [*parts[1:], *redirections])
             case "variable_assignment":
-                return self._assign(node) or Doubt()
+                return self.assign(node) or Doubt()
             case "declaration_command":
-                return self._declare(node)
+                return self.declare(node)
             case "unset_command":
                 self.variables |= dict.fromkeys(self.words(parts), "")
             case "test_command" if not node.has_error:
@@ -76,39 +82,11 @@ class Statements(Flow):
                 return self.let(self.inside(node, 2, 2, quoted=True))
             case "pipeline":
                 self._block(parts[:-1])
-                return self.run(parts[-1], redirections)
+                with self.subshell():
+                    return self.run(parts[-1], redirections)
             case "program" | "compound_statement" | "do_group" | "variable_assignments":
                 return self._block(parts)
         return Doubt()
-
-    def let(self, expression: str) -> Outcome:
-        """An assignment or a comparison in arithmetic."""
-        if sides := comparison(expression):
-            return test([self.arithmetic(sides[0]), sides[1], self.arithmetic(sides[2])], patterns=False)
-        if calculation := _CALCULATION.fullmatch(expression):
-            name, sign, operand = calculation.groups()
-            self.variables[name] = self.arithmetic(f"{name}{sign}({operand})" if sign else operand)
-        elif changed := _CHANGED.findall(expression):
-            self.variables |= {after or before: UNKNOWN for after, before in changed}
-        else:
-            return test([self.arithmetic(expression), "-ne", "0"], patterns=False)
-        return Doubt()
-
-    def here_document(self, redirections: Iterable[Node]) -> str | None:
-        """The text after <<, expanded unless the word that ends it is quoted."""
-        for redirection in redirections:
-            parts = {part.type: source(part) for part in redirection.children}
-            if "heredoc_start" not in parts:
-                continue
-            body = parts.get("heredoc_body", "")
-            if re.search(r"""['"\\]""", parts["heredoc_start"]):
-                return body
-            escaped = re.sub(r'\\[^"]|(\\?")', lambda found: re.sub(r"(.)", r"\\\1", found[1] or "") or found[0], body)
-            try:
-                return self.text(parse(f'text="{escaped}"').children[0].children[-1]).replace(BREAK, " ")
-            except UnreadableFile:
-                return UNKNOWN
-        return None
 
     def _simple(self, node: Node, redirections: Sequence[Node]) -> Outcome:
         nested = [inner for each in redirections for inner in each.children_by_field_name("redirect")]
@@ -116,13 +94,13 @@ class Statements(Flow):
         after = [word for each in files for word in each.children_by_field_name("destination")[1:]]
         words = self.words([*node.children_by_field_name("name"), *node.children_by_field_name("argument"), *after])
         given = self.here_document(redirections)
-        self._write(files, words, given)
+        self.write(files, words, given)
         settings = [part for part in node.children if part.type == "variable_assignment"]
         names = {source(setting.children[0]) for setting in settings}
         before = {name: self.variables[name] for name in names if name in self.variables}
         only_here = names - self.exported
         for setting in settings:
-            self._assign(setting)
+            self.assign(setting)
         self.exported |= only_here
         result = self.command(words, given)
         self.exported -= only_here
@@ -130,20 +108,6 @@ class Statements(Flow):
             self.variables.pop(name, None)
         self.variables |= before
         return result
-
-    def _write(self, files: list[Node], words: list[str], given: str | None) -> None:
-        """A file that is written in a way that is not followed becomes unknown, so that no stale copy is read."""
-        text = given if words == ["cat"] and given is not None else UNKNOWN
-        if words[:1] == ["echo"] and not any(word.startswith("-") for word in words[1:2]):
-            text = " ".join(words[1:]) + "\n"
-        if len(words) == 2 and words[0] == "tee" and given is not None:
-            self.variables[WRITTEN + words[1]] = given
-        for file in files:
-            sign = file.children[0].type
-            if sign in (">", ">>"):
-                name = WRITTEN + "".join(self.words(file.children_by_field_name("destination")[:1]))
-                self.variables[name] = (self.variables.get(name, UNKNOWN) if sign == ">>" else "") + text
-                self.spend(len(self.variables[name]))
 
     def _test(self, node: Node) -> Outcome:
         operands: list[str] = []
@@ -155,7 +119,7 @@ class Statements(Flow):
             elif (asked := _EMPTY_IF_UNSET.fullmatch(source(operand))) and self.value(asked[1]) is None:
                 self.defaulted.setdefault(asked[1], "")
             operands.append(text)
-        return test(operands, patterns=source(node).startswith("[["))
+        return self.holds(operands, patterns=source(node).startswith("[["))
 
     def _block(self, nodes: Iterable[Node]) -> Outcome:
         result: Outcome = True
@@ -240,38 +204,6 @@ class Statements(Flow):
     def _round(self, body: list[Node]) -> None:
         with self.landing("continue"):
             self._block(body)
-
-    def _declare(self, node: Node) -> bool:
-        verb = node.children[0].type
-        for part in parts_of(node):
-            is_assignment = part.type == "variable_assignment"
-            name, sign, value = (source(part) if is_assignment else self.text(part)).partition("=")
-            name = name.removesuffix("+")
-            if verb == "local":
-                self.hidden_by_locals.setdefault(name, self.variables.get(name))
-            if verb == "export":
-                self.exported.add(name)
-            if is_assignment:
-                self._assign(part)
-            elif sign:
-                self.variables[name] = value
-        return True
-
-    def _assign(self, node: Node) -> bool:
-        """Says whether the value is known."""
-        target, sign, *values = node.children
-        name = source(target).partition("[")[0]
-        old = self.variables.get(name, "") if sign.type == "+=" else ""
-        self.spend(len(old))
-        if self.exports_all:
-            self.exported.add(name)
-        if target.type == "subscript":
-            self.variables[name] = UNKNOWN
-        elif values and values[0].type == "array":
-            self.variables[name] = BREAK.join(filter(None, [old, *self.words(parts_of(values[0]))]))
-        else:
-            self.variables[name] = old + "".join(map(self.text, values)).replace(BREAK, " ")
-        return is_known(self.variables[name])
 
 
 def _operands(node: Node) -> Iterator[Node]:
