@@ -56,6 +56,11 @@ def test_shared_experts_are_counted_in_the_default_width():
         ("TP=2; if [ -f split.env ]; then source split.env; fi", 4),
         ("TP=2; [[ -r split.env ]] && . ./split.env", 4),
         ("if test ! -e split.env; then TP=2; else source split.env; fi", 4),
+        ("TP=2\nPP=1 TP=4\nmkdir out", 4),
+        ("TP=2\nPP=1 TP=4  # Large.\n\nCP=1 EP=1\nX=1", 4),
+        ("if [[ a == b ]]; then PP=1 TP=2\nelif true; then PP=1 TP=4\nelse PP=1 TP=8\nfi", 4),
+        ("case b in\na) PP=1 TP=2\n;;\nb) PP=1 TP=4\n;;\nesac", 4),
+        ("TP=2\nPP=1 TP=4 \\\nmkdir out", 2),
         ("TP=2; echo | { TP=4; }", 2),
     ],
 )

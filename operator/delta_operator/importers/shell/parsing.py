@@ -1,6 +1,7 @@
 """A script's syntax tree, from tree-sitter-bash, or the reason why it has none."""
 
 import re
+from itertools import pairwise
 
 import tree_sitter_bash
 from tree_sitter import Language, Node, Parser
@@ -21,6 +22,7 @@ _MENDS = (
     (r"(?<![\\$])\$([0-9]|[A-Za-z_]\w*)", r"${\1}"),
 )
 _DIRECTIVE = re.compile(r"^#SBATCH[ \t]([^#\n]*)", re.MULTILINE)
+_END_OF_LINE = re.compile(rb"[ \t]*[#\n]")
 _OPENERS = ("if", "case", "for", "while", "until", "{", "(")
 _STRAY_WORDS = ("then", "elif", "else", "fi", "do", "done", "esac")
 
@@ -38,7 +40,7 @@ def parse(text: str) -> Node:
     """Raises UnreadableFile at the first syntax error."""
     for slip, mended in _MENDS:
         text = re.sub(slip, mended, text)
-    root = Parser(Language(tree_sitter_bash.language())).parse(text.encode(errors="replace") + b"\n").root_node
+    root = _tree(text.encode(errors="replace") + b"\n")
     waiting = [root]
     while waiting:
         node = waiting.pop()
@@ -68,6 +70,32 @@ def sbatch_words(text: str) -> list[str]:
 def parts_of(node: Node) -> list[Node]:
     """The nodes below one, without punctuation and comments."""
     return [child for child in node.named_children if child.type != "comment"]
+
+
+def _tree(text: bytes) -> Node:
+    """After a line such as `A=1 B=2` the grammar takes the next line for its command, unless a semicolon ends it."""
+    parser = Parser(Language(tree_sitter_bash.language()))
+    root = parser.parse(text).root_node
+    ends = _ends_of_assignment_lines(root, text)
+    if not ends:
+        return root
+    pieces = [text[start:end] for start, end in pairwise([0, *sorted(ends), len(text)])]
+    return parser.parse(b";".join(pieces)).root_node
+
+
+def _ends_of_assignment_lines(root: Node, text: bytes) -> list[int]:
+    """Where an assignment ends its line, and the tree has it in a list of assignments or before a command."""
+    ends = []
+    waiting = [root]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.children
+        if node.type not in ("command", "variable_assignments", "ERROR"):
+            continue
+        for child in node.children:
+            if child.type == "variable_assignment" and _END_OF_LINE.match(text, child.end_byte):
+                ends.append(child.end_byte)
+    return ends
 
 
 def _syntax_error(node: Node) -> UnreadableFile:
