@@ -2,9 +2,10 @@
 
 import argparse
 import resource
-import time
 from dataclasses import replace
 
+from delta_ocs import clock
+from delta_ocs.compiled import always_compile
 from delta_ocs.simulate.check import check
 from delta_ocs.solve.milp.frame import Frame
 from delta_ocs.solve.milp.intervals import IntervalModel
@@ -35,7 +36,7 @@ def print_size(micro_batches: int) -> None:
 
 def print_solve(name: str, rate_control: bool, limit_seconds: float) -> None:
     problem, best = cases.problem(name), cases.BEST_KNOWN[name]["rateControl" if rate_control else "fairShare"]
-    space, statistics, began = Space(problem, Workload(problem.job)).alternating(), Statistics(), time.monotonic()
+    space, statistics, began = Space(problem, Workload(problem.job)).alternating(), Statistics(), clock.now()
     found = optimize(
         space,
         rate_control=rate_control,
@@ -44,7 +45,7 @@ def print_solve(name: str, rate_control: bool, limit_seconds: float) -> None:
         solver="HiGHS",
         statistics=statistics,
     )
-    took = time.monotonic() - began
+    took = clock.now() - began
     if found.schedule is None:
         seconds = space.simulator.fair(found.circuits).iteration_seconds
     else:
@@ -59,6 +60,7 @@ def print_solve(name: str, rate_control: bool, limit_seconds: float) -> None:
 
 
 if __name__ == "__main__":
+    always_compile()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30.0, help="the time limit of each solve")
     arguments = parser.parse_args()

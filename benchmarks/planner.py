@@ -16,7 +16,8 @@ from pathlib import Path
 import yaml
 
 from benchmarks.targets import Row, at_least, at_most, report
-from delta_ocs import Job, Problem, Stage, plan
+from delta_ocs import Job, Problem, Stage, clock, plan
+from delta_ocs.compiled import always_compile
 from delta_ocs.solve.milp.search import Statistics, optimize
 from delta_ocs.solve.space import Space
 from delta_ocs.workload.iteration import Workload
@@ -70,7 +71,7 @@ def against_joint(limit_seconds: float) -> Iterator[Row]:
     """Joint's clock stops when it has the gap: before its check, a widening that gains nothing, and the ports."""
     for name in LARGE:
         problem, statistics = case(name, micro_batches=512, rate_control=True), Statistics()
-        auto, began = seconds_of(lambda: plan(problem)), time.monotonic()  # noqa: B023
+        auto, began = seconds_of(lambda: plan(problem)), clock.now()  # noqa: B023
         space, deadline = Space(problem, Workload(problem.job)).alternating(), began + limit_seconds
         optimize(space, rate_control=True, deadline=deadline, fewest_ports=False, gap=1e-4, statistics=statistics)
         joint, title = statistics.closed_at - began, f"{name}: speed against Joint"
@@ -190,4 +191,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    always_compile()
     main()

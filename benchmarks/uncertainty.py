@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.planner import MODES, case, seconds_of
 from benchmarks.targets import Row, at_least, at_most, report
 from delta_ocs import Job, Plan, Problem, iteration_seconds, plan
+from delta_ocs.compiled import always_compile
 from delta_ocs.simulate.check import BrokenSchedule, check
 from delta_ocs.solve.baselines import CLAIMS
 from delta_ocs.solve.planner import schedule_on
@@ -109,4 +110,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    always_compile()
     main()

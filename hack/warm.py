@@ -3,6 +3,7 @@
 The Dockerfile runs it: python hack/warm.py
 """
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -28,6 +29,7 @@ def _plan(*patterns: str, algorithm: str = "Auto", rate_control: bool) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["DELTA_ALWAYS_COMPILE"] = "1"  # The examples are small enough to do without.
     for rate_control in (False, True):
         for algorithm in get_args(Algorithm):
             if rate_control or algorithm != "Joint":

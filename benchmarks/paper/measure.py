@@ -2,13 +2,12 @@
 
 import json
 import math
-import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from benchmarks.paper.experiments import Point
 from benchmarks.workloads import workload
-from delta_ocs import Problem, plan
+from delta_ocs import Problem, clock, plan
 from delta_ocs.simulate.check import check
 from delta_ocs.simulate.rates import Rate, rates_of
 from delta_ocs.simulate.schedule import Segment
@@ -66,9 +65,9 @@ def measure(point: Point, limit_seconds: float) -> Result:
         rate_control=point.algorithm == "Joint",
         ring=point.ring,
     )
-    job, started = problem.job, time.monotonic()
+    job, started = problem.job, clock.now()
     circuits, rates, summary = _solve(problem, point, limit_seconds)
-    solve_seconds = time.monotonic() - started
+    solve_seconds = clock.now() - started
     space = Space(problem, Workload(job))
     planned = Timetable(space.workload, schedule_on(space.workload, circuits, rates))
     # A circuit for every GPU of the job on every link leaves only the NICs as limits.
@@ -110,7 +109,7 @@ def _solve(
         made = plan(problem, point.algorithm, **limit)
         return made.circuits, made.rates, made.summary
     space = Space(problem, Workload(problem.job)).alternating()
-    deadline = time.monotonic() + limit_seconds
+    deadline = clock.now() + limit_seconds
     found = optimize(
         space,
         rate_control=problem.rate_control,

@@ -11,6 +11,7 @@ from benchmarks.paper.experiments import Experiments, Point
 from benchmarks.paper.measure import Result, cached, measure
 from benchmarks.paper.plots import plots
 from benchmarks.paper.tables import tables
+from delta_ocs.compiled import always_compile
 
 
 def run(experiments: Experiments, output: Path, page: Path | None = None) -> None:
@@ -39,6 +40,7 @@ def _measure_all(experiments: Experiments, folder: Path, console: Console) -> di
     columns = (MofNCompleteColumn(), BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}"))
     with Progress(*columns, console=console, refresh_per_second=2) as progress:
         task = progress.add_task("Compiling the simulator", total=len(points))
+        always_compile()
         for algorithm in ("Fast", "Joint"):  # So that no point's time includes compiling.
             measure(Point("mixtral-8x22b", algorithm, micro_batches=2), limit_seconds=1)
         for done, point in enumerate(points):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """The planner loads on first use. It brings numba, which a program that only describes jobs does not need."""
+        """The planner loads on first use. It brings NumPy, which a program that only describes jobs does not need."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module("delta_ocs.solve.planner"), name)

@@ -1,15 +1,20 @@
-"""Compiling hot loops with numba."""
+"""Hot loops, which run as plain Python while the work is small, and as numba's machine code from then on.
 
-import logging
+Loading numba takes half a second, and compiling on a new installation ten seconds. A small job needs neither.
+"""
+
 import os
+import threading
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cached_property, update_wrapper
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core import caching
 from numpy.typing import NDArray
+
+from delta_ocs import clock
+from delta_ocs.interpreter import Interpreter, NeedsCompiling
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -17,38 +22,63 @@ Flags = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-log = logging.getLogger(__name__)
+_interpreter = Interpreter(is_retired=os.environ.get("DELTA_ALWAYS_COMPILE") == "1")
+_preparing = threading.Lock()
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use, without the GIL, and cache the result on disk where a folder is writable.
+    """Marks a hot loop. It must give the same bits as Python and compiled, so it sums in loops of its own.
 
-    A read-only NUMBA_CACHE_DIR, such as the image's, is still read.
-    numba notices a change only in a function's own file, so compiled functions call none from another file.
+    Its arguments are numbers, arrays and tuples of them. numba notices a change only in a function's own file, so
+    compiled functions call none from another file.
     """
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
-    if isinstance(dispatcher, numba.core.dispatcher.Dispatcher):
-        folder = numba.config.CACHE_DIR
-        if os.access(folder, os.R_OK) and not os.access(folder, os.W_OK):
-            dispatcher._cache = _ReadOnlyCache(function)
-        else:
-            with suppress(RuntimeError):
-                dispatcher.enable_caching()
-    return cast(_Function, dispatcher)
+    return cast(_Function, _HotLoop(function))
 
 
-# numba passes over a cache that it cannot write to, however complete.
-class _ReadOnlyLocator(caching.UserProvidedCacheLocator):  # type: ignore[misc]
-    def ensure_cache_path(self) -> None:
-        pass
+def always_compile() -> None:
+    """From now on even small work runs as machine code, as it does in a process that has done much."""
+    _interpreter.is_retired = True
 
 
-class _ReadOnlyImpl(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_ReadOnlyLocator,)
+class _HotLoop:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._function = function
+        self._dispatcher: Any = None
 
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if not _interpreter.is_retired:
+            try:
+                return _interpreter.call(self.plain, arguments, keywords)
+            except NeedsCompiling:
+                pass
+        return self.native(*arguments, **keywords)
 
-class _ReadOnlyCache(caching.FunctionCache):  # type: ignore[misc]
-    _impl_class = _ReadOnlyImpl
+    @cached_property
+    def plain(self) -> Callable[..., Any]:
+        """A copy whose loops are counted, and which calls such copies of its file's other hot loops."""
+        names = self._function.__globals__ | {"range": _interpreter.counted_range}
+        for name, value in names.items():
+            if isinstance(value, _HotLoop):
+                names[name] = value._with_globals(names)
+        return self._with_globals(names)
 
-    def save_overload(self, sig: object, data: object) -> None:
-        log.warning("compiled %s, which the read-only cache lacks", self._py_func.__qualname__)
+    @property
+    def native(self) -> Any:
+        """numba's dispatcher. There is one for all threads, so that nothing is compiled twice."""
+        if self._dispatcher is None:
+            with clock.stopped():
+                from delta_ocs.native import dispatcher_of
+
+                with _preparing:
+                    self._dispatcher = self._dispatcher or dispatcher_of(self._function)
+        return self._dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it compiles a caller."""
+        return self.native._numba_type_
+
+    def _with_globals(self, names: dict[str, Any]) -> FunctionType:
+        function = self._function
+        return FunctionType(function.__code__, names, argdefs=function.__defaults__, closure=function.__closure__)

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(not IMAGE, reason="make test-image runs it")
 
 @pytest.fixture(scope="module")
 def run():
-    with container(IMAGE, {"NUMBA_DEBUG_CACHE": "1"}, {}) as command:
+    with container(IMAGE, {"NUMBA_DEBUG_CACHE": "1", "DELTA_ALWAYS_COMPILE": "1"}, {}) as command:
 
         def run(*arguments, stdin=""):
             done = subprocess.run([*command, *arguments], input=stdin, capture_output=True, text=True)

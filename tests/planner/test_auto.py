@@ -9,7 +9,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from delta_ocs import Job, Problem, Stage, plan, transfers
+from delta_ocs import Job, Problem, Stage, clock, plan, transfers
 from delta_ocs.solve import planner
 from delta_ocs.solve.auto import search, steps
 from delta_ocs.solve.auto.relaxation import PLENTY
@@ -119,7 +119,7 @@ def test_the_search_leaves_time_to_finish(monkeypatch):
     plan(problem)
 
     def spy(space, deadline, limit):
-        left.append(deadline - time.monotonic())
+        left.append(deadline - clock.now())
         return search.search(space, deadline, limit)
 
     monkeypatch.setattr(planner, "search", spy)

@@ -16,5 +16,5 @@ def test_plan_imports_nothing_that_it_does_not_use(rate_control, solver):
     command = [sys.executable, "-X", "importtime", "-c", "from delta_operator.cli.main import main; main()"]
     done = subprocess.run([*command, "plan", "-"], input=text, capture_output=True, check=True, text=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "numba" in imported
+    assert "numpy" in imported
     assert not imported & (UNUSED | solver)

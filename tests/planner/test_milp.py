@@ -4,14 +4,13 @@ import itertools
 import math
 import subprocess
 import sys
-import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from delta_ocs import Job, Problem, Stage
+from delta_ocs import Job, Problem, Stage, clock
 from delta_ocs.simulate.check import check
 from delta_ocs.simulate.simulator import Simulator
 from delta_ocs.solve.linear import Program, SolverError, minimize
@@ -39,7 +38,7 @@ def space_of(problem):
 def solve(space, rate_control, seconds=120, **options):
     """The plan, its time as the planner would work it out, and the solver's statistics."""
     statistics, options = Statistics(), {"solver": "HiGHS", "hot_start": False, **options}
-    deadline = time.monotonic() + seconds
+    deadline = clock.now() + seconds
     found = optimize(space, rate_control=rate_control, deadline=deadline, statistics=statistics, **options)
     circuits = dict(zip(space.problem.job.links, found.circuits))
     assert all(sum(circuits[link] for link in limit.links) <= limit.circuits for limit in space.problem.limits)
@@ -102,7 +101,7 @@ def test_a_solver_keeps_the_start_that_it_is_given(solver):
     chosen = [program.variable(0, 1, integer=True) for _ in planted]
     for weights in rng.integers(1, 100, (10, 60)):
         program.row(zip(chosen, weights.tolist()), weights @ planted, weights @ planted)
-    assert Solver(solver).solve(program, time.monotonic() + 10, start=planted).values == pytest.approx(planted)
+    assert Solver(solver).solve(program, clock.now() + 10, start=planted).values == pytest.approx(planted)
 
 
 @both
@@ -229,9 +228,9 @@ def test_joint_is_as_fast_as_it_claims_on_any_placement(job):
 
 def test_it_can_stop_at_the_first_objective(monkeypatch):
     monkeypatch.delattr(search._Search, "minimize_ports")
-    began = time.monotonic()
+    began = clock.now()
     _, _, statistics = solve(space_of(cases.problem("pair")), True, fewest_ports=False)
-    assert began < statistics.closed_at < time.monotonic()
+    assert began < statistics.closed_at < clock.now()
     assert solve(space_of(cases.problem("pair")), True, 0, fewest_ports=False)[2].closed_at == math.inf
 
 

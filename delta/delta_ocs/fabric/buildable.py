@@ -1,11 +1,11 @@
 """The best plan that the switches can build. Port totals alone do not make a topology fit."""
 
-import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 
+from delta_ocs import clock
 from delta_ocs.fabric.spread import Room, Spread, is_complete, spread_exactly, spread_quickly
 from delta_ocs.solve.algorithms import Algorithm
 from delta_ocs.solve.planner import plan
@@ -29,11 +29,11 @@ def plan_buildable(
     Each round adds the limits that the last plan broke, and plans again. If that leads to nothing that fits, the last
     round keeps within the circuits that were placed.
     """
-    deadline = time.monotonic() + time_limit_seconds
+    deadline = clock.now() + time_limit_seconds
     problem = replace(problem, best_times=best.best_times)
     candidate = best
     for rounds_left in range(_ROUNDS, 0, -1):
-        share = max(deadline - time.monotonic(), 0) / (2 * min(rounds_left, 2))
+        share = max(deadline - clock.now(), 0) / (2 * min(rounds_left, 2))
         spread = spread_quickly(candidate.circuits, room, existing)
         if not is_complete(spread, candidate.circuits):
             spread = spread_exactly(candidate.circuits, room, existing, time_limit_seconds=max(share, 1.0)) or spread

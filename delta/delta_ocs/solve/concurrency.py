@@ -1,10 +1,10 @@
 """The paper's Algorithm 2: a link needs no more circuits than it can ever have flows at once."""
 
 import math
-import time
 
 import numpy as np
 
+from delta_ocs import clock
 from delta_ocs.compiled import Floats, Ints
 from delta_ocs.simulate.windows import first_reached, heads, tails
 from delta_ocs.solve.space import Space
@@ -33,7 +33,7 @@ def useful_circuits(space: Space, slowest_seconds: float, deadline: float = math
         chains = [tasks[channel] for channel in channels]
         weights = np.rint(flows[channels]).astype(np.int64)
         peak = min(int(weights.sum()), max(largest[link_class] for link_class in classes))
-        affordable = len(chains) * sum(map(len, chains)) <= _MAX_FLOW_SIZE and time.monotonic() < deadline
+        affordable = len(chains) * sum(map(len, chains)) <= _MAX_FLOW_SIZE and clock.now() < deadline
         if affordable and _seen_at_once(dag, chains, weights, earliest_start) < peak:
             peak = _heaviest_antichain(dag, chains, weights, earliest_start, latest_end)
         for link_class in classes:

@@ -3,10 +3,10 @@
 import math
 import os
 import random
-import time
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 
+from delta_ocs import clock
 from delta_ocs.solve.concurrency import useful_circuits
 from delta_ocs.solve.problem import ROUNDING
 from delta_ocs.solve.space import Counts, Space
@@ -81,7 +81,7 @@ class _Search:
         self._rank([*self.population, *self.seconds], tolerance)
         stable = 0
         while stable < STABLE_GENERATIONS:
-            if time.monotonic() > self.deadline:
+            if clock.now() > self.deadline:
                 return False
             best = self.population[0]
             self._rank([*self.population[:ELITES], *(self._child() for _ in range(POPULATION - ELITES))], tolerance)
@@ -123,5 +123,5 @@ class _Search:
         return {
             counts: self.space.simulator.fair(self.space.circuits(counts)).iteration_seconds
             for counts in topologies
-            if time.monotonic() <= self.deadline
+            if clock.now() <= self.deadline
         }

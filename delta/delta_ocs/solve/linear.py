@@ -1,7 +1,6 @@
 """Sparse linear programs, with or without integers, and their solution by HiGHS."""
 
 import math
-import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from delta_ocs import clock
 from delta_ocs.compiled import Floats
 from delta_ocs.solve.interrupts import interruptibly
 
@@ -90,7 +90,7 @@ class Solution:
 
 def minimize(program: Program, time_limit_seconds: float = math.inf) -> Floats | None:
     """The best values found in the time, or None if there are none. Raises SolverError."""
-    solution = solve_with_highs(program, time.monotonic() + time_limit_seconds)
+    solution = solve_with_highs(program, clock.now() + time_limit_seconds)
     if solution.failure:
         raise SolverError(solution.failure)
     return solution.values
@@ -127,7 +127,7 @@ def solve_with_highs(program: Program, deadline: float, gap: float = 0.0, start:
         first = highspy.HighsSolution()
         first.col_value = start.tolist()
         highs.setSolution(first)
-    highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
+    highs.setOptionValue("time_limit", max(deadline - clock.now(), 0.0))
     highs.HandleUserInterrupt = has_integers
     interruptibly(partial(_run, highs), highs.cancelSolve)
     info = highs.getInfo()

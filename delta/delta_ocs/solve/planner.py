@@ -1,13 +1,12 @@
 """From a problem to a plan, by the algorithm asked for."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
+from delta_ocs import clock
 from delta_ocs.compiled import Ints
 from delta_ocs.simulate.check import BrokenSchedule, check
 from delta_ocs.simulate.rates import Rate, rates_of, replay
@@ -22,7 +21,6 @@ from delta_ocs.solve.space import Space
 from delta_ocs.workload.errors import PlanningError
 from delta_ocs.workload.iteration import Workload
 from delta_ocs.workload.job import Job, Link
-from delta_ocs.workload.stage import Stage
 
 _RESERVE = 0.05
 """The share of the time limit that a search leaves unused, for the step that it is in when its time is up."""
@@ -42,14 +40,13 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
         if algorithm == "Joint":
             raise PlanningError("Joint plans rates, and groups that span replicas follow none; use Auto")
         problem = replace(problem, rate_control=False)
-    _compile()
-    started = time.monotonic()
+    started = clock.now()
     space = Space(problem, Workload(problem.job)).alternating()
     if min(space.spare(space.least), default=0) < 0:
         raise PlanningError("the circuits that it must have are more than its ports allow")
     ideal_seconds = space.ideal_seconds
     compute_seconds = space.simulator.at_rate(math.inf).iteration_seconds
-    reserve = _RESERVE * time_limit_seconds + _SETUPS_TO_FINISH[problem.rate_control] * (time.monotonic() - started)
+    reserve = _RESERVE * time_limit_seconds + _SETUPS_TO_FINISH[problem.rate_control] * (clock.now() - started)
     deadline = started + max(time_limit_seconds - reserve, time_limit_seconds / 2)
     found = _search(space, algorithm, deadline, time_limit_seconds)
     rates = None
@@ -82,20 +79,6 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
 def _checked(space: Space, circuits: Ints, schedule: Schedule) -> tuple[float, tuple[Rate, ...]]:
     seconds, ready = check(space.workload, circuits, schedule)
     return seconds, rates_of(space.workload, schedule, ready)
-
-
-@cache
-def _compile() -> None:
-    """A new installation compiles the simulator and the search. A toy job bears that, outside any time limit."""
-    job = Job(
-        stages=(Stage(1.0, 1.0, 1.0),) * 2,
-        micro_batches=1,
-        activation_bytes=1.0,
-        gpus_per_stage=1,
-        placement=(("a", "b"), ("c", "d")),
-        port_bytes_per_second=1.0,
-    )
-    search(Space(Problem(job=job, ports=tuple((block, 2) for block in "abcd")), Workload(job)), math.inf, 0.0)
 
 
 def _search(space: Space, algorithm: Algorithm, deadline: float, time_limit_seconds: float) -> Found:

@@ -1,9 +1,9 @@
 """How long each step of a search may go on."""
 
 import math
-import time
 from typing import NamedTuple
 
+from delta_ocs import clock
 from delta_ocs.workload.job import Job
 
 _QUICK_TASKS = 1_000_000
@@ -19,7 +19,7 @@ class Effort:
     """
 
     def __init__(self, job: Job, deadline: float, time_limit_seconds: float) -> None:
-        self._started = time.monotonic()
+        self._started = clock.now()
         self._deadline = deadline
         self._due = deadline
         self._tasks = _QUICK_TASKS + time_limit_seconds * _TASKS_PER_SECOND if job.has_wide_groups else math.inf
@@ -38,7 +38,7 @@ class Effort:
 
     def until(self, share: float) -> "Allowance":
         """For the next step, which ends when this share of the whole is used."""
-        self._met_deadline |= time.monotonic() > self._due
+        self._met_deadline |= clock.now() > self._due
         self._due = self._started + share * (self._deadline - self._started)
         return Allowance(self, self._due, share * self._tasks)
 
@@ -68,7 +68,7 @@ class Allowance(NamedTuple):
 
     def covers(self, tasks: int) -> bool:
         """Whether the step may go on with so much more work, which is then counted as done."""
-        if self.effort.spent_tasks > self.tasks or time.monotonic() > self.deadline:
+        if self.effort.spent_tasks > self.tasks or clock.now() > self.deadline:
             return False
         self.effort.spent_tasks += tasks
         return True

@@ -1,12 +1,12 @@
 """What the variable-interval and fixed-step models share: the topology, the DAG and the objective."""
 
 import math
-import time
 from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
 
+from delta_ocs import clock
 from delta_ocs.compiled import Floats
 from delta_ocs.simulate.windows import heads, tails
 from delta_ocs.solve.linear import Program
@@ -51,7 +51,7 @@ class Frame:
     def check_size(self, more: int = 0) -> None:
         if len(self.program.columns) + more > MAX_COEFFICIENTS:
             raise TooLarge(f"would have more than the limit of {MAX_COEFFICIENTS:,} coefficients")
-        if time.monotonic() > self.deadline:
+        if clock.now() > self.deadline:
             raise TooLarge("could not be built within the time limit")
 
     def time_in_window(self, task: int) -> int:

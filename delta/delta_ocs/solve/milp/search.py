@@ -1,12 +1,12 @@
 """Topo and Joint: start from Fast, solve for time and then for ports, and keep the best plan that is verified."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from delta_ocs import clock
 from delta_ocs.compiled import Floats
 from delta_ocs.simulate.check import BrokenSchedule, check
 from delta_ocs.simulate.schedule import Schedule
@@ -49,7 +49,7 @@ class Statistics:
     solve_seconds: float = 0.0
     """Building and solving, without Fast, the polish and the second objective."""
     closed_at: float = math.inf
-    """The time.monotonic() at which the solver had brought `objective_seconds` within the gap, if it did."""
+    """The clock.now() at which the solver had brought `objective_seconds` within the gap, if it did."""
     widenings: int = 0
     timed_out: bool = False
     """Whether any step, Fast and the second objective included, was cut short."""
@@ -74,7 +74,7 @@ def optimize(
     solver: SolverName | None = None,
     statistics: Statistics | None = None,
 ) -> Found:
-    """The best plan by the deadline, a time.monotonic(). `statistics` is filled in.
+    """The best plan by the deadline, a clock.now(). `statistics` is filled in.
 
     `one_grid` puts every transfer on one sequence of intervals, as the paper does. It is far slower, and no better.
     Without `fewest_ports`, the first objective has all the time.
@@ -117,7 +117,7 @@ class _Search:
         self.notes: list[str] = []
 
     def until(self, share: float) -> float:
-        now = time.monotonic()
+        now = clock.now()
         return now + share * (self.deadline - now)
 
     def simulate(self, counts: Counts) -> _Candidate:
@@ -134,7 +134,7 @@ class _Search:
             spaces.insert(0, Space(replace(space.problem, slowdown_tolerance=0.0), space.workload, space.link_class))
             spaces[0].simulator = space.simulator
         for index, each in enumerate(spaces):
-            now = time.monotonic()
+            now = clock.now()
             evolved = evolve(each, deadline=now + (deadline - now) / (len(spaces) - index))
             self.statistics.timed_out |= not evolved.converged
             self.simulate(evolved.counts)
@@ -155,7 +155,7 @@ class _Search:
         best: tuple[IntervalModel, Floats] | None = None
         grids: list[Grid] | None = None
         for margin in (0, *(2**power for power in range(1, 20))):
-            began = time.monotonic()
+            began = clock.now()
             narrower = grids
             grids = []
             # Equal rates on a link can be slower than the simulation, so the horizon widens too.
@@ -169,13 +169,13 @@ class _Search:
                     break
                 model = IntervalModel(frame, grids, rate_control=self.rate_control)
             except TooLarge:
-                statistics.timed_out |= time.monotonic() > deadline
+                statistics.timed_out |= clock.now() > deadline
                 if not best:
                     raise
                 break
             statistics.widenings += margin > 0
             solution = self.minimize_time(model, start.counts if hot_start else None, best, deadline)
-            statistics.solve_seconds += time.monotonic() - began
+            statistics.solve_seconds += clock.now() - began
             statistics.timed_out |= solution.timed_out
             if solution.values is not None:
                 seconds = solution.objective * frame.unit_seconds
@@ -184,7 +184,7 @@ class _Search:
                     break
                 best = (model, solution.values)
                 statistics.objective_seconds = seconds
-                statistics.closed_at = math.inf if solution.timed_out else time.monotonic()
+                statistics.closed_at = math.inf if solution.timed_out else clock.now()
                 self.verify(model, solution.values)
             if solution.timed_out:
                 break
@@ -211,7 +211,7 @@ class _Search:
             first = self.solver.solve(program.fixed(model.integers(hot, cells)), deadline)
             statistics.hot_start_accepted = first.values is not None
             if first.values is None:  # Where a NIC binds, max-min rates are not equal. The topology still serves.
-                halfway = (time.monotonic() + deadline) / 2
+                halfway = (clock.now() + deadline) / 2
                 first = self.solver.solve(program.fixed(model.integers(hot, None)), halfway, self.gap)
                 statistics.timed_out |= first.timed_out
         return self.improve(model, program, first, deadline)
@@ -224,7 +224,7 @@ class _Search:
         for held in (order + quiet, order, quiet) if order and quiet else (order,):
             if held and start.values is not None:
                 part = program.fixed({variable: round(start.values[variable]) for variable in held})
-                now = time.monotonic()
+                now = clock.now()
                 start = _better(start, self.solver.solve(part, now + (deadline - now) / 3, self.gap, start.values))
                 self.statistics.timed_out |= start.timed_out
         return _better(start, self.solver.solve(program, deadline, self.gap, start.values))

@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from delta_ocs import clock
 from delta_ocs.compiled import Floats
 from delta_ocs.solve.linear import LINEAR_TOLERANCE, THREADS, Program, Solution, solve_with_highs
 
@@ -27,7 +27,7 @@ class Solver:
         """Why HiGHS ran in Gurobi's place, or how it failed, for people."""
 
     def solve(self, program: Program, deadline: float, gap: float = 0.0, start: Floats | None = None) -> Solution:
-        if time.monotonic() >= deadline:
+        if clock.now() >= deadline:
             return Solution(timed_out=True)
         if self.name == "Gurobi":
             import gurobipy
@@ -76,7 +76,7 @@ def _solve_with_gurobi(program: Program, deadline: float, gap: float, start: Flo
         if not (has_integers := any(program.integer)):
             model.Params.FeasibilityTol = LINEAR_TOLERANCE
         model.Params.MIPGap = gap
-        model.Params.TimeLimit = max(deadline - time.monotonic(), 0.0)
+        model.Params.TimeLimit = max(deadline - clock.now(), 0.0)
         model.optimize()
         if model.Status == GRB.INTERRUPTED:
             raise KeyboardInterrupt  # Gurobi takes the signal for itself.
