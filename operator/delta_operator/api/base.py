@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StrictInt
 from pydantic.alias_generators import to_camel
 
+from delta_operator.api.descriptions import describe_fields
 from delta_operator.api.rules import Form, Rule
 
 GROUP = "delta-ocs.dev"
@@ -42,7 +43,7 @@ class Model(BaseModel):
         validate_by_name=True,
         extra="forbid",
         frozen=True,
-        use_attribute_docstrings=True,
+        json_schema_extra=describe_fields,
         defer_build=True,
     )
 

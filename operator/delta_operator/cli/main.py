@@ -1,6 +1,5 @@
 """The commands and their options. Each imports what it needs when it runs, to keep start-up short."""
 
-import gc
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -104,9 +103,4 @@ app.command()(mock_switch)
 
 def main() -> None:
     """Run deltactl or kubectl-delta."""
-    # Imports make many objects and no garbage. Collecting among them, then and at exit, is a fifth of a short run.
-    gc.set_threshold(200_000)
-    try:
-        app()
-    finally:
-        gc.freeze()
+    app()
