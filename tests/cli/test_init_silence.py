@@ -61,6 +61,9 @@ def test_shared_experts_are_counted_in_the_default_width():
         ("if [[ a == b ]]; then PP=1 TP=2\nelif true; then PP=1 TP=4\nelse PP=1 TP=8\nfi", 4),
         ("case b in\na) PP=1 TP=2\n;;\nb) PP=1 TP=4\n;;\nesac", 4),
         ("TP=2\nPP=1 TP=4 \\\nmkdir out", 2),
+        ("TP=2\nPP=1 TP=4 \\\n\nmkdir out", 4),
+        ("TP=2; large() { TP=4; }; large | tee log", 2),
+        ("TP=2; large() { TP=4; }\nlarge &\nwait", 2),
         ("TP=2; echo | { TP=4; }", 2),
     ],
 )

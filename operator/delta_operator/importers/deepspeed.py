@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
 
+from delta_operator.api.base import part_at
 from delta_operator.api.quoting import quote, shorten
 from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers.draft import Draft, Unknown
@@ -156,6 +157,4 @@ def _warn_of_the_rest(config: Mapping[str, Any], name: str, draft: Draft) -> Non
 
 
 def _at(value: Any, path: str) -> Any:
-    for key in path.split("."):
-        value = value.get(key) if isinstance(value, Mapping) else None
-    return value
+    return part_at(value, *path.split("."))

@@ -22,7 +22,7 @@ _MENDS = (
     (r"(?<![\\$])\$([0-9]|[A-Za-z_]\w*)", r"${\1}"),
 )
 _DIRECTIVE = re.compile(r"^#SBATCH[ \t]([^#\n]*)", re.MULTILINE)
-_END_OF_LINE = re.compile(rb"[ \t]*[#\n]")
+_END_OF_LINE = re.compile(rb"(?:[ \t]|\\\n)*[#\n]")
 _OPENERS = ("if", "case", "for", "while", "until", "{", "(")
 _STRAY_WORDS = ("then", "elif", "else", "fi", "do", "done", "esac")
 

@@ -81,9 +81,9 @@ class Statements(Assignments):
             case "compound_statement" if source(node).startswith("(("):
                 return self.let(self.inside(node, 2, 2, quoted=True))
             case "pipeline":
-                self._block(parts[:-1])
-                with self.subshell():
-                    return self.run(parts[-1], redirections)
+                for part in parts[:-1]:
+                    self._apart(part)
+                return self._apart(parts[-1], redirections)
             case "program" | "compound_statement" | "do_group" | "variable_assignments":
                 return self._block(parts)
         return Doubt()
@@ -125,8 +125,14 @@ class Statements(Assignments):
         result: Outcome = True
         for node in nodes:
             if node.is_named and node.type != "comment":
-                result = self.run(node)
+                in_background = node.next_sibling is not None and node.next_sibling.type == "&"
+                result = self._apart(node) if in_background else self.run(node)
         return result
+
+    def _apart(self, node: Node, redirections: Sequence[Node] = ()) -> Outcome:
+        """Follow a statement that has a process of its own, and so sets no variable of the script's."""
+        with self.subshell():
+            return self.run(node, redirections)
 
     def _list(self, first: Node, second: Callable[[], Outcome], *, is_and: bool) -> Outcome:
         result = self.run(first)
