@@ -119,6 +119,8 @@ def next_condition(
     """A condition that keeps its transition time for as long as its status stays."""
     status: Literal["True", "False"] = "True" if holds else "False"
     old = find_condition(before, type_)
+    if old and (old.status, old.reason, old.message, old.observed_generation) == (status, reason, message, generation):
+        return old
     return Condition(
         type=type_,
         status=status,

@@ -1,6 +1,7 @@
 """A TrainingJob's `model`: a shape and a way to train it, from which the profile is estimated."""
 
 from dataclasses import fields, replace
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool, StrictInt
@@ -107,8 +108,7 @@ class ModelSpec(Model):
 
     @property
     def shape(self) -> Shape:
-        given = self._given(Shape)
-        return replace(PRESETS[self.preset], **given) if self.preset else Shape(**given)
+        return _shape_of(self)
 
     @property
     def training(self) -> Training:
@@ -116,3 +116,10 @@ class ModelSpec(Model):
 
     def _given(self, target: type[Shape | Training]) -> dict[str, Any]:
         return self.model_dump(include={field.name for field in fields(target)}, exclude_none=True)
+
+
+@lru_cache(maxsize=256)
+def _shape_of(model: ModelSpec) -> Shape:
+    """Each of a job's rules asks for it, whenever the job is read."""
+    given = model._given(Shape)
+    return replace(PRESETS[model.preset], **given) if model.preset else Shape(**given)
