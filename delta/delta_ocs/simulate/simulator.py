@@ -1,36 +1,22 @@
 """The simulator's interface: times and rates of an iteration on a topology."""
 
+from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
-from delta_ocs.simulate import kernel
+from delta_ocs.simulate.bulk import Sharing, resumed
+from delta_ocs.simulate.network import NONE, Network
+from delta_ocs.simulate.network import Stretches as Stretches
+from delta_ocs.simulate.network import Timeline as Timeline
 from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.simulate.windows import tails
 from delta_ocs.workload.dag import Dag
 from delta_ocs.workload.iteration import Iteration
-
-Stretches = Floats
-"""Rows of (task, start, end, rate)."""
-
-_NONE = np.zeros(0)
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """When each task of an Iteration ran and, if they were recorded, at what rates."""
-
-    start: Floats
-    end: Floats
-    stretches: Stretches
-
-    @property
-    def iteration_seconds(self) -> float:
-        return float(self.end[-1])
 
 
 class Simulator:
@@ -41,18 +27,22 @@ class Simulator:
 
     def __init__(self, iteration: Iteration) -> None:
         self.iteration = iteration
-        roots = kernel.find_pools(iteration.uses, len(iteration.resource_link))
-        _, pool, sizes = np.unique(roots, return_inverse=True, return_counts=True)
-        self.pool: Ints = pool
+        self._network = Network(iteration.uses, iteration.load)
+        self.pool = self._network.pool
         """For each channel. Channels of different pools never contend."""
-        self._contends = sizes[pool] > 1
-        self._network = kernel.Network(
-            iteration.channel, iteration.uses, iteration.load, pool, np.concatenate([[0], np.cumsum(sizes)])
-        )
+
+    @property
+    def whole(self) -> "Simulator":
+        """One whose DAG has every transfer, as a schedule needs. Raises PlanningError if that is too large."""
+        return self._with_bulk if self.iteration.bulks else self
+
+    @cached_property
+    def _with_bulk(self) -> "Simulator":
+        return Simulator(self.iteration.workload.whole(self.iteration.classes))
 
     def fair(self, circuits: Ints | Floats, *, record: bool = False) -> Timeline:
         """The iteration under max-min fair sharing."""
-        return self._shared(self.iteration.capacity(circuits), _NONE, record)
+        return self._shared(self.iteration.capacity(circuits), NONE, record)
 
     def least_slack(self, circuits: Ints, *, record: bool = False) -> Timeline:
         """The iteration if a transfer yields to those that have more work behind them."""
@@ -63,10 +53,10 @@ class Simulator:
 
     def fair_schedule(self, circuits: Ints) -> Schedule:
         """The rates that fair sharing gives."""
-        return self.schedule(self.fair(circuits, record=True).stretches)
+        return self.whole.schedule(self.whole.fair(circuits, record=True).stretches)
 
     def schedule(self, stretches: Stretches) -> Schedule:
-        """A timeline's stretches, by channel and micro-batch."""
+        """The stretches of a whole simulator's timeline, by channel and micro-batch."""
         return Schedule.of_tasks(self.iteration, stretches[:, 0].astype(np.int64), *stretches[:, 1:].T)
 
     def ideal(self) -> Timeline:
@@ -75,9 +65,7 @@ class Simulator:
 
     def at_rate(self, rate: float) -> Timeline:
         """The iteration if every flow between blocks ran at this multiple of a NIC's speed."""
-        given_rate = np.full(len(self._contends), rate)
-        start, end, _ = kernel.run(self.iteration.dag, self._network, _NONE, given_rate, _NONE, False)
-        return Timeline(start, end, _NONE)
+        return self._run(Sharing(rate=rate), lambda dag: self._network.at_rate(dag, self.iteration.channel, rate))
 
     def after(self, released: Floats) -> Self:
         """What follows the pipelines, if their stages end at these times. It holds until the next call."""
@@ -97,22 +85,29 @@ class Simulator:
             dag.delay_seconds[edge:],
         )
         ending = copy(self)
-        ending.iteration = replace(whole, dag=dag, channel=whole.channel[first:], sync_start=whole.sync_start - first)
-        ending._network = self._network._replace(channel=ending.iteration.channel)
+        channel = whole.channel[first:]
+        ending.iteration = replace(whole, dag=dag, channel=channel, sync_start=whole.sync_start - first, bulks=())
         return ending
 
     def rate_alone(self, capacity: Floats) -> Floats:
         """Each channel's rate if no other class of channels is sending."""
-        uses = self.iteration.uses
-        rate: Floats = np.where(uses >= 0, capacity[uses] / self.iteration.load, 1.0).min(axis=1, initial=1.0)
-        return rate
+        return self._network.rate_alone(capacity)
+
+    def critical_in_bulk(self, timeline: Timeline, criticality: Floats) -> Floats:
+        """For each channel, how long it was slowed with little slack in a bulk that ran apart. A bulk is as critical,
+        from 0 to 1, as the most critical of the tasks that stand for it."""
+        seconds = np.zeros(len(self.pool))
+        for each, own in zip(self.iteration.bulks, timeline.critical_in_bulks):
+            seconds[each.channels] = own * criticality[each.stand_ins].max(axis=1, keepdims=True)
+        return seconds
 
     def _shared(self, capacity: Floats, urgency: Floats, record: bool) -> Timeline:
-        channel = self.iteration.channel
-        given_rate = np.where(self._contends, 0.0, self.rate_alone(capacity))
-        start, end, shared = kernel.run(self.iteration.dag, self._network, capacity, given_rate, urgency, record)
-        if not record:
-            return Timeline(start, end, _NONE)
-        alone = np.flatnonzero(np.append(given_rate, 0.0)[channel])
-        own = np.stack([alone, start[alone], end[alone], given_rate[channel[alone]]], axis=1)
-        return Timeline(start, end, np.concatenate([own, np.array(shared).reshape(-1, 4)]))
+        iteration = self.iteration
+        sharing = Sharing(capacity, urgency[iteration.sync_start] if len(urgency) else NONE)
+        return self._run(
+            sharing, lambda dag: self._network.shared(dag, iteration.channel, capacity, urgency, record=record)
+        )
+
+    def _run(self, sharing: Sharing, run: Callable[[Dag], Timeline]) -> Timeline:
+        iteration = self.iteration
+        return resumed(iteration.dag, iteration.bulks, sharing, run) if iteration.bulks else run(iteration.dag)

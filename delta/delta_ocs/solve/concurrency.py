@@ -34,7 +34,7 @@ def useful_circuits(space: Space, slowest_seconds: float, deadline: float = math
         weights = np.rint(flows[channels]).astype(np.int64)
         peak = min(int(weights.sum()), max(largest[link_class] for link_class in classes))
         affordable = len(chains) * sum(map(len, chains)) <= _MAX_FLOW_SIZE and clock.now() < deadline
-        if affordable and _seen_at_once(dag, chains, weights, earliest_start) < peak:
+        if affordable and not iteration.bulks and _seen_at_once(dag, chains, weights, earliest_start) < peak:
             peak = _heaviest_antichain(dag, chains, weights, earliest_start, latest_end)
         for link_class in classes:
             useful[link_class] = max(useful[link_class], min(peak, largest[link_class]))

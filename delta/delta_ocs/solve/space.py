@@ -18,6 +18,11 @@ from delta_ocs.workload.symmetry import classify, first_members
 Counts = tuple[int, ...]
 """The circuits on each link of each class."""
 
+_MANY_LINKS = 256
+_NEAR = 6
+"""From a link, that is as far as the transfers of the links that share a block with its neighbours."""
+_FAR = 64
+
 
 class Space:
     """Topologies in which links that play the same part have the same count. Different `labels` set links apart."""
@@ -35,7 +40,7 @@ class Space:
         )
         floor = problem.floor()
         labels = floor + (0 if labels is None else labels * (floor.max(initial=0) + 1))
-        self.link_class = classify(problem.job, workload.channels, labels, groups).link
+        self.link_class = _link_classes(workload, labels, groups)
         self.sizes: list[int] = np.bincount(self.link_class).tolist()
         """The number of links in each class."""
         self.least: list[int] = floor[first_members(self.link_class)].tolist()
@@ -151,3 +156,17 @@ class Space:
         """The most that each class can have while every other has one circuit a link."""
         spare = self.spare([1] * len(self.sizes))
         return [1 + self.room(link_class, spare) for link_class in range(len(self.sizes))]
+
+
+def _link_classes(workload: Workload, labels: Ints, groups: tuple[Ints, Ints, Ints]) -> Ints:
+    """Those of links that play the same part or, where that makes far fewer, of links that look alike from nearby.
+
+    In a long ring that repeats a pattern, one seam sets every link apart, by how far it is from the seam. A search
+    gains only when all the copies of the slowest link gain at once, which it would never find one link at a time.
+    """
+    job = workload.job
+    if len(job.links) > _MANY_LINKS:
+        near, far = (classify(job, workload.channels, labels, groups, reach=reach).link for reach in (_NEAR, _FAR))
+        if 2 * (near.max() + 1) <= far.max() + 1:
+            return near
+    return classify(job, workload.channels, labels, groups).link

@@ -2,12 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
+from delta_ocs.workload.bulk import Bulks, Clustering, Parted, Sender, contending, parted
 from delta_ocs.workload.channels import Channels, Stream, channels_of
 from delta_ocs.workload.dag import Dag, Piece, join_dags, multiplied
 from delta_ocs.workload.errors import PlanningError
@@ -19,6 +20,10 @@ from delta_ocs.workload.symmetry import Classes, classify, first_members, resour
 
 MAX_TASKS = 2**24
 """In the reduced DAGs of all replicas that differ from each other."""
+BULK_APART_TASKS = 200_000
+"""Pipelines with more than this between them have their bulk simulated apart."""
+_MOST_LEFT = 0.5
+"""Unless that leaves more than this share of their tasks."""
 
 _Carriers = Mapping[Stream, list[int]]
 """For each stream of a gang, one channel of each class."""
@@ -32,8 +37,7 @@ class Iteration:
     much as its link has circuits, and a NIC has 1. The last task is the sink, which ends the iteration.
     """
 
-    job: Job
-    channels: Channels
+    workload: "Workload"
     classes: Classes
     dag: Dag
     channel: Ints
@@ -47,6 +51,18 @@ class Iteration:
     """For each resource, a link that gives it its capacity, or -1 for a NIC."""
     sync_start: Ints
     """The tasks that follow the exits of every replica's pipeline. The opening and the pipelines come before them."""
+    tasks: int
+    """Those of the whole DAG."""
+    bulks: tuple[Bulks, ...] = ()
+    """What `dag` lacks of its pipelines. If there are any, only a Simulator knows how long its tasks take."""
+
+    @property
+    def job(self) -> Job:
+        return self.workload.job
+
+    @property
+    def channels(self) -> Channels:
+        return self.workload.channels
 
     def capacity(self, circuits: Ints | Floats) -> Floats:
         """The resources' capacities under the circuits of each link. Leading axes are kept."""
@@ -69,6 +85,8 @@ class Workload:
         self.ending = ending_of(job)
         self._full = full_pipeline(job)
         self._pipelines: dict[frozenset[Stream], Pipeline] = {}
+        self._parted: dict[int, Parted] = {}
+        self._clustering = Clustering()
 
     @cached_property
     def gangs(self) -> list[Ints]:
@@ -100,27 +118,67 @@ class Workload:
         return self.folded(classify(self.job, self.channels, labels))
 
     def folded(self, classes: Classes) -> Iteration:
-        """The model with one replica, channel and resource of each class."""
-        dag, channel, sync_start = self._dag(classes)
-        return Iteration(self.job, self.channels, classes, dag, channel, *self._network(classes), sync_start)
+        """The model with one replica, channel and resource of each class. Long pipelines have their bulk apart."""
+        carriers = self._carriers(classes)
+        pipelines = self._pipelines_of(classes, carriers)
+        return self._without_bulk(classes, carriers, pipelines) or self._joined(classes, carriers, pipelines)
 
-    def _dag(self, classes: Classes) -> tuple[Dag, Ints, Ints]:
+    def whole(self, classes: Classes) -> Iteration:
+        """The same model, with all its tasks in one DAG."""
+        carriers = self._carriers(classes)
+        return self._joined(classes, carriers, self._pipelines_of(classes, carriers))
+
+    def _carriers(self, classes: Classes) -> Sequence[_Carriers]:
+        """For each class of replicas."""
+        channels = self.channels
+        leaders = first_members(classes.channel)
+        carriers: list[defaultdict[Stream, list[int]]] = [defaultdict(list) for _ in range(classes.replica.max() + 1)]
+        for hop in leaders[channels.in_pipeline[leaders]].tolist():
+            carriers[classes.replica[channels.replica[hop]]][channels.stream(hop)].append(hop)
+        return carriers
+
+    def _without_bulk(
+        self, classes: Classes, carriers: Sequence[_Carriers], pipelines: Sequence[Pipeline]
+    ) -> Iteration | None:
+        """None where that would save little."""
+        tasks = _tasks_in(pipelines)
+        if tasks <= BULK_APART_TASKS or self.job.has_wide_groups or self.opening.steps:
+            return None
+        senders = []
+        for pipeline, by_stream in enumerate(carriers):
+            senders += [Sender(int(classes.channel[hop]), pipeline, stream) for stream, (hop,) in by_stream.items()]
+        uses, load, _ = self._network(classes)
+        groups = contending(len(pipelines), sorted(senders), uses)
+        if len(groups) == 1:
+            return None
+        for pipeline in pipelines:
+            if id(pipeline) not in self._parted:
+                self._parted[id(pipeline)] = parted(pipeline)
+        parts = [self._parted[id(pipeline)] for pipeline in pipelines]
+        rests = [each.rest for each in parts]
+        if _tasks_in(rests) > _MOST_LEFT * tasks:
+            return None
+        iteration = self._joined(classes, carriers, rests)
+        offsets = np.cumsum([0, *(len(rest.dag.seconds) for rest in rests)])
+        bulks = self._clustering.bulks(parts, offsets, groups, uses, load)
+        self._check_size(classes, sum(each.cluster.tasks for each in bulks))
+        return replace(iteration, bulks=bulks, tasks=iteration.tasks - _tasks_in(rests) + tasks)
+
+    def _joined(self, classes: Classes, carriers: Sequence[_Carriers], pipelines: Sequence[Pipeline]) -> Iteration:
         """The opening, a pipeline for each class of replicas, and the ending."""
+        self._check_size(classes, _tasks_in(pipelines))
         channels = self.channels
         leaders = first_members(classes.channel)
         hops = leaders[~channels.in_pipeline[leaders]]
         opening = self.opening.expanded(channels, hops, self.job.port_bytes_per_second)
         ending = self.ending.expanded(channels, hops, self.job.port_bytes_per_second)
-        carriers: list[defaultdict[Stream, list[int]]] = [defaultdict(list) for _ in range(classes.replica.max() + 1)]
-        for hop in leaders[channels.in_pipeline[leaders]].tolist():
-            carriers[classes.replica[channels.replica[hop]]][channels.stream(hop)].append(hop)
-        pipelines = self._pipelines_of(first_members(classes.replica), carriers)
         offsets = np.cumsum([len(opening.channel), *(len(pipeline.dag.seconds) for pipeline in pipelines)])
 
         channel = np.concatenate([opening.channel, np.full(offsets[-1] - offsets[0], -1), ending.channel])
         for offset, pipeline, by_stream in zip(offsets, pipelines, carriers):
             for stream, own in by_stream.items():
                 channel[offset + pipeline.transfer[stream][:, None] + np.arange(len(own))] = own
+        channel = np.append(classes.channel, -1)[channel]
 
         entries = np.concatenate([offset + pipeline.entries for offset, pipeline in zip(offsets, pipelines)])
         sync_start = offsets[-1] + np.arange(self.ending.given)
@@ -128,23 +186,31 @@ class Workload:
         pieces = [Piece(opening.dag, np.tile(opening.results, len(pipelines)), entries)]
         pieces += [Piece(pipeline.dag, pipeline.exits, sync_start) for pipeline in pipelines]
         pieces.append(Piece(ending.dag, nowhere, nowhere))
-        return join_dags(pieces), np.append(classes.channel, -1)[channel], sync_start
+        return Iteration(self, classes, join_dags(pieces), channel, *self._network(classes), sync_start, len(channel))
 
-    def _pipelines_of(self, replicas: Ints, carriers: Sequence[_Carriers]) -> list[Pipeline]:
+    def _pipelines_of(self, classes: Classes, carriers: Sequence[_Carriers]) -> list[Pipeline]:
+        """It stops building as soon as those that differ are past the limit."""
         pipelines = []
+        built = set()
         size = 0
-        for replica, by_stream in zip(replicas.tolist(), carriers):
+        for replica, by_stream in zip(first_members(classes.replica).tolist(), carriers):
             pipeline = self.pipeline(replica)
-            size += len(pipeline.dag.seconds)
             if self.job.has_wide_groups:
                 size += sum(len(pipeline.transfer[stream]) * (len(own) + 1) for stream, own in by_stream.items())
-            if size > MAX_TASKS:
-                raise PlanningError(
-                    f"its {len(replicas) * self.job.gang_size:,} differently placed replicas have more than the limit "
-                    f"of {MAX_TASKS:,} transfers and tasks between them"
-                )
+            if self.job.has_wide_groups or id(pipeline) not in built:
+                size += len(pipeline.dag.seconds)
+            built.add(id(pipeline))
+            self._check_size(classes, size)
             pipelines.append(self._side_by_side(replica, by_stream) if self.job.has_wide_groups else pipeline)
         return pipelines
+
+    def _check_size(self, classes: Classes, tasks: int) -> None:
+        if tasks > MAX_TASKS:
+            replicas = (classes.replica.max() + 1) * self.job.gang_size
+            raise PlanningError(
+                f"its {replicas:,} differently placed replicas have more than the limit "
+                f"of {MAX_TASKS:,} transfers and tasks between them"
+            )
 
     def _side_by_side(self, replica: int, carriers: _Carriers) -> Pipeline:
         """A gang's pipeline with a task for each carrier of each transfer. Its `transfer` has the first of them."""
@@ -171,3 +237,7 @@ class Workload:
         load[:, 0] *= self.job.gpus_per_stage
         leaders = first_members(classes.resource)
         return uses, load, np.where(leaders < lanes, leaders // 2, -1)
+
+
+def _tasks_in(pipelines: Sequence[Pipeline]) -> int:
+    return sum(len(pipeline.dag.seconds) for pipeline in pipelines)

@@ -5,6 +5,7 @@ sharing, and one can stand for all. This covers identical replicas, rings with a
 share blocks, and identical pipelines inside a ring that is not symmetric.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +52,16 @@ def classify(
     labels: Ints,
     groups: tuple[Ints, Ints, Ints] | None = None,
     replica_labels: Ints | None = None,
+    *,
+    reach: float = math.inf,
 ) -> Classes:
     """The coarsest classes that keep links, and replicas, with different labels apart.
 
     `groups` are sets of links that must be told apart too, such as those that share a block's ports: a label for each
     group, and pairs of a group and a link in it.
+
+    With a `reach`, things are told apart only by what lies within so many steps of them, such as from a link to its
+    lane, or to a group. Those of one class then need not behave alike.
     """
     none = np.zeros(0, np.int64)
     group_labels, group, member = groups or (none, none, none)
@@ -78,7 +84,8 @@ def classify(
         (first[3] + member, first[4] + group),
     ]
     one, other = np.concatenate(edges, axis=1)
-    colour = _refine(np.concatenate([part * len(parts) + index for index, part in enumerate(parts)]), one, other)
+    start = np.concatenate([part * len(parts) + index for index, part in enumerate(parts)])
+    colour = _refine(start, one, other, reach)
     gang, *others = (_renumber(colour[first[index] : first[index + 1]]) for index in range(4))
     return Classes(np.repeat(gang, job.gang_size), *others)
 
@@ -88,16 +95,17 @@ def first_members(classes: Ints) -> Ints:
     return np.unique(classes, return_index=True)[1]
 
 
-def _refine(start: Ints, one: Ints, other: Ints) -> NDArray[np.uint64]:
+def _refine(start: Ints, one: Ints, other: Ints, reach: float) -> NDArray[np.uint64]:
     """Colours are 64-bit hashes of a node's colour and the multiset of its neighbours'."""
     node = np.concatenate([one, other])
     neighbour = np.concatenate([other, one])
     colour = _mix(start.astype(np.uint64))
     count = 0
-    while count < (count := 1 + int(np.count_nonzero(np.diff(np.sort(colour))))):
+    while reach and count < (count := 1 + int(np.count_nonzero(np.diff(np.sort(colour))))):
         following = colour.copy()
         np.add.at(following, node, _mix(colour)[neighbour])
         colour = _mix(following)
+        reach -= 1
     return colour
 
 

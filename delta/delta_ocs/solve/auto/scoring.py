@@ -1,11 +1,12 @@
 """The iteration time of the topologies of one space, under the problem's way of sharing."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import cache, lru_cache
 
 import numpy as np
 
-from delta_ocs.compiled import Floats, Ints
+from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.simulate.simulator import Simulator, Stretches, Timeline
 from delta_ocs.simulate.windows import tails
@@ -62,6 +63,10 @@ class Scorer:
     def __call__(self, counts: Ints) -> float:
         return self._seconds(counts.tobytes())
 
+    def is_within(self, counts: Ints, seconds: float) -> bool:
+        """Whether the score is at most this. Where the relaxation says no, nothing is simulated."""
+        return self.relaxation.bound(counts) <= seconds * SAME and self(counts) <= seconds
+
     @property
     def tasks(self) -> int:
         """Those that a score simulates, at most."""
@@ -75,7 +80,7 @@ class Scorer:
 
     def schedule(self, counts: Ints) -> Schedule:
         """The rates behind a score."""
-        return self.simulator.schedule(self._controlled(self.simulator, counts)[1])
+        return self.simulator.whole.schedule(self._controlled(self.simulator.whole, counts)[1])
 
     def over(self, space: Space) -> "Scorer":
         """A scorer for the same job and sharing, with the classes of another space."""
@@ -87,15 +92,25 @@ class Scorer:
 
     def criticality(self, counts: Ints) -> Floats:
         """For each class, how long its links carry transfers that they slow down and that have little slack."""
+        seconds = self._fair(counts.tobytes()).iteration_seconds
+        near = max(_NEAR * (seconds - self.space.ideal_seconds), 1e-9 * seconds)
+        return self._slowed_seconds(counts, lambda slack: np.exp(-slack / near))
+
+    def holds_up(self, counts: Ints, seconds: float) -> Flags:
+        """For each class, whether it slows down a transfer on a path that is longer than this."""
+        excess = self._fair(counts.tobytes()).iteration_seconds - seconds
+        return self._slowed_seconds(counts, lambda slack: slack < excess) > 0
+
+    def _slowed_seconds(self, counts: Ints, weight_of: Callable[[Floats], Floats | Flags]) -> Floats:
+        """For each class, how long its links carry transfers that they slow down, weighted by their slack."""
         space = self.space
         iteration = space.simulator.iteration
         timeline = self._fair(counts.tobytes())
         dag = iteration.dag
         seconds = timeline.end - timeline.start
         slack = timeline.iteration_seconds - timeline.end - tails(dag, seconds)
-        near = max(_NEAR * (timeline.iteration_seconds - space.ideal_seconds), 1e-9 * timeline.iteration_seconds)
         slowed = np.flatnonzero((iteration.channel >= 0) & (seconds > dag.seconds * (1 + 1e-6)))
-        weight = seconds[slowed] * np.exp(-slack[slowed] / near)
+        weight = seconds[slowed] * weight_of(slack[slowed])
         by_channel = np.bincount(iteration.channel[slowed], weight, len(iteration.uses))
         link_class = space.link_class[iteration.channels.link]
         return np.bincount(link_class, by_channel[iteration.classes.channel], len(space.sizes)).astype(np.float64)
@@ -150,7 +165,7 @@ def _staggered(space: Space) -> Simulator:
     for blocks in job.placement:
         turn.append(seen[blocks])
         seen[blocks] += 1
-    if max(seen.values()) * len(space.simulator.iteration.channel) > _MAX_STAGGERED_TASKS:
+    if max(seen.values()) * space.simulator.iteration.tasks > _MAX_STAGGERED_TASKS:
         return space.simulator
     classes = classify(job, space.workload.channels, space.link_class, replica_labels=np.array(turn))
     return Simulator(space.workload.folded(classes))

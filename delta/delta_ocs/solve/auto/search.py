@@ -66,8 +66,9 @@ def _least_loss(space: Space, effort: Effort) -> Found:
 
     # 3. Rates, where some are safe to follow.
     circuits = robust.best.circuits
-    simulators = [case.space.simulator_for(circuits) for case in cases]
-    rates = safe_rates(simulators, best_seconds, circuits) if problem.rate_control else None
+    rates = None
+    if problem.rate_control:
+        rates = safe_rates([case.space.simulator_for(circuits).whole for case in cases], best_seconds, circuits)
     seconds = rates.seconds if rates else [case.score_of(circuits) for case in cases]
 
     # 4. A search that did not close may have missed a best time that the chosen topology has.

@@ -128,7 +128,7 @@ class _Search:
     def run_fast(self) -> _Candidate:
         """The start is Fast's best time. Were it the plan within the tolerance, the tolerance would be spent twice."""
         space = self.space
-        deadline = self.until(_FAST_SHARE if len(space.simulator.iteration.channel) <= _MAX_TASKS else 1.0)
+        deadline = self.until(_FAST_SHARE if space.simulator.iteration.tasks <= _MAX_TASKS else 1.0)
         spaces = [space]
         if space.problem.slowdown_tolerance:
             spaces.insert(0, Space(replace(space.problem, slowdown_tolerance=0.0), space.workload, space.link_class))
@@ -147,8 +147,8 @@ class _Search:
         statistics = self.statistics
         self.starts = len(self.candidates)
         statistics.start_seconds = start.seconds
-        if len(iteration.channel) > _MAX_TASKS:
-            raise TooLarge(f"would have {len(iteration.channel):,} tasks, past the limit of {_MAX_TASKS:,}")
+        if iteration.tasks > _MAX_TASKS:
+            raise TooLarge(f"would have {iteration.tasks:,} tasks, past the limit of {_MAX_TASKS:,}")
         deadline = self.until(_TIME_SHARE if fewest_ports else 1.0)
         simulated = space.simulator.fair(space.circuits(start.counts))
         groups = contenders(iteration, one_grid=one_grid)
