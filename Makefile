@@ -64,6 +64,7 @@ demo-down: $(INSTALLED) ## Stop what demo-up started
 
 bench: $(INSTALLED) ## Measure the product against its targets
 	@$(BIN)/python -m benchmarks.planner
+	@$(BIN)/python -m benchmarks.startup
 	@$(BIN)/python -m benchmarks.uncertainty
 	@$(BIN)/python -m benchmarks.published
 	@$(BIN)/python -m benchmarks.sharing
