@@ -39,11 +39,14 @@ spec:
       type: integer
       jsonPath: .status.entitledPorts
     - name: Iteration
-      type: number
-      jsonPath: .status.granted.iterationSeconds
+      type: string
+      jsonPath: .status.rounded.iteration
+    - name: NCT
+      type: string
+      jsonPath: .status.rounded.nct
     - name: Ideal
-      type: number
-      jsonPath: .status.idealSeconds
+      type: string
+      jsonPath: .status.rounded.ideal
       priority: 1
     - name: Degraded
       type: string
@@ -694,74 +697,74 @@ spec:
               messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple of tensor = %d, since a
                 tensor group may not span blocks".format([(self.gpus / ((has(self.placement) ? size(self.placement.replicas)
                 : 1) * self.parallelism.pipeline)), self.parallelism.tensor])'
-              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
-                0 || (self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
-                % (self.parallelism.tensor) == 0'
+              rule: '(self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
+                % (self.parallelism.tensor) == 0 || self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1)
+                * self.parallelism.pipeline) != 0'
             - fieldPath: .gpus
               messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple of expertTensor = %d, since
                 a tensor group may not span blocks".format([(self.gpus / ((has(self.placement) ? size(self.placement.replicas)
                 : 1) * self.parallelism.pipeline)), (has(self.parallelism.expertTensor) ? self.parallelism.expertTensor :
                 self.parallelism.tensor)])'
-              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
-                0 || (self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
-                % ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor)) == 0'
+              rule: '(self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
+                % ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor)) == 0 ||
+                self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) != 0'
             - fieldPath: .gpus
               messageExpression: '"each stage gets %d GPUs in all, which must be a multiple of tensor x context = %d".format([(self.gpus
                 / self.parallelism.pipeline), self.parallelism.tensor * self.parallelism.context])'
-              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
-                0 || (self.gpus / self.parallelism.pipeline) % (self.parallelism.tensor * self.parallelism.context) == 0'
+              rule: '(self.gpus / self.parallelism.pipeline) % (self.parallelism.tensor * self.parallelism.context) == 0 ||
+                self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) != 0'
             - fieldPath: .gpus
               messageExpression: '"each stage gets %d GPUs in all, which must be a multiple of tensor x context x shard =
                 %d".format([(self.gpus / self.parallelism.pipeline), self.parallelism.tensor * self.parallelism.context *
                 self.parallelism.shard])'
-              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
-                0 || (self.gpus / self.parallelism.pipeline) % (self.parallelism.tensor * self.parallelism.context * self.parallelism.shard)
-                == 0'
+              rule: '(self.gpus / self.parallelism.pipeline) % (self.parallelism.tensor * self.parallelism.context * self.parallelism.shard)
+                == 0 || self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline)
+                != 0'
             - fieldPath: .gpus
               messageExpression: '"each stage gets %d GPUs in all, which must be a multiple of expertTensor (by default, tensor)
                 x expert = %d".format([(self.gpus / self.parallelism.pipeline), (has(self.parallelism.expertTensor) ? self.parallelism.expertTensor
                 : self.parallelism.tensor) * self.parallelism.expert])'
-              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
-                0 || (self.gpus / self.parallelism.pipeline) % ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor
-                : self.parallelism.tensor) * self.parallelism.expert) == 0'
+              rule: '(self.gpus / self.parallelism.pipeline) % ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor
+                : self.parallelism.tensor) * self.parallelism.expert) == 0 || self.gpus % ((has(self.placement) ? size(self.placement.replicas)
+                : 1) * self.parallelism.pipeline) != 0'
             - fieldPath: .gpus
               messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple or a divisor of tensor x
                 context = %d".format([(self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline)),
                 self.parallelism.tensor * self.parallelism.context])'
-              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
-                0 || (self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
+              rule: '(self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
                 % (self.parallelism.tensor * self.parallelism.context) == 0 || (self.parallelism.tensor * self.parallelism.context)
                 % (self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline)) ==
+                0 || self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
                 0'
             - fieldPath: .gpus
               messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple or a divisor of tensor x
                 context x shard = %d".format([(self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline)),
                 self.parallelism.tensor * self.parallelism.context * self.parallelism.shard])'
-              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
-                0 || (self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
+              rule: '(self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
                 % (self.parallelism.tensor * self.parallelism.context * self.parallelism.shard) == 0 || (self.parallelism.tensor
                 * self.parallelism.context * self.parallelism.shard) % (self.gpus / ((has(self.placement) ? size(self.placement.replicas)
-                : 1) * self.parallelism.pipeline)) == 0'
+                : 1) * self.parallelism.pipeline)) == 0 || self.gpus % ((has(self.placement) ? size(self.placement.replicas)
+                : 1) * self.parallelism.pipeline) != 0'
             - fieldPath: .gpus
               messageExpression: '"each stage of a replica gets %d GPUs, which must be a multiple or a divisor of expertTensor
                 (by default, tensor) x expert = %d".format([(self.gpus / ((has(self.placement) ? size(self.placement.replicas)
                 : 1) * self.parallelism.pipeline)), (has(self.parallelism.expertTensor) ? self.parallelism.expertTensor :
                 self.parallelism.tensor) * self.parallelism.expert])'
-              rule: 'self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline) !=
-                0 || (self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
+              rule: '(self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
                 % ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor) * self.parallelism.expert)
                 == 0 || ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor) *
                 self.parallelism.expert) % (self.gpus / ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline))
-                == 0'
+                == 0 || self.gpus % ((has(self.placement) ? size(self.placement.replicas) : 1) * self.parallelism.pipeline)
+                != 0'
             - fieldPath: .model.optimizerInstances
               messageExpression: '"%d must divide the data-parallel size, which is %d counting context, and %d for any experts".format([(has(self.model)
                 ? self.model.optimizerInstances : 1), self.gpus / self.parallelism.pipeline / self.parallelism.tensor, self.gpus
                 / self.parallelism.pipeline / ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor)
                 * self.parallelism.expert)])'
-              rule: 'self.gpus / self.parallelism.pipeline / self.parallelism.tensor % (has(self.model) ? self.model.optimizerInstances
-                : 1) == 0 && self.gpus / self.parallelism.pipeline / ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor
-                : self.parallelism.tensor) * self.parallelism.expert) % (has(self.model) ? self.model.optimizerInstances :
-                1) == 0'
+              rule: '(has(self.model) ? self.model.optimizerInstances : 1) == 1 || self.gpus / self.parallelism.pipeline /
+                self.parallelism.tensor % (has(self.model) ? self.model.optimizerInstances : 1) == 0 && self.gpus / self.parallelism.pipeline
+                / ((has(self.parallelism.expertTensor) ? self.parallelism.expertTensor : self.parallelism.tensor) * self.parallelism.expert)
+                % (has(self.model) ? self.model.optimizerInstances : 1) == 0'
             - fieldPath: .model.optimizerInstances
               messageExpression: '"must be 1 or a multiple of the %d replicas, since an instance lies in one replica".format([(has(self.placement)
                 ? size(self.placement.replicas) : 1)])'
@@ -790,13 +793,13 @@ spec:
               rule: '!has(self.schedule) || self.schedule != ''Interleaved1F1B'' || self.parallelism.virtualPipeline > 1'
             - fieldPath: .parallelism.virtualPipeline
               message: interleaving needs a pipeline of two stages or more
-              rule: '!(!has(self.scheduleTable) && (!has(self.schedule) || self.schedule in [''1F1B'', ''Interleaved1F1B'']))
-                || self.parallelism.virtualPipeline == 1 || self.parallelism.pipeline > 1'
+              rule: self.parallelism.virtualPipeline == 1 || !(!has(self.scheduleTable) && (!has(self.schedule) || self.schedule
+                in ['1F1B', 'Interleaved1F1B'])) || self.parallelism.pipeline > 1
             - fieldPath: .microBatches
               messageExpression: '"interleaving takes them in groups of %d, and every group, the last too, must have %d or
                 more".format([(has(self.microBatchGroupSize) ? self.microBatchGroupSize : self.parallelism.pipeline), self.parallelism.pipeline])'
-              rule: '!(!has(self.scheduleTable) && (!has(self.schedule) || self.schedule in [''1F1B'', ''Interleaved1F1B'']))
-                || self.parallelism.virtualPipeline == 1 || (has(self.microBatchGroupSize) ? self.microBatchGroupSize : self.parallelism.pipeline)
+              rule: 'self.parallelism.virtualPipeline == 1 || !(!has(self.scheduleTable) && (!has(self.schedule) || self.schedule
+                in [''1F1B'', ''Interleaved1F1B''])) || (has(self.microBatchGroupSize) ? self.microBatchGroupSize : self.parallelism.pipeline)
                 >= self.parallelism.pipeline && self.microBatches >= (has(self.microBatchGroupSize) ? self.microBatchGroupSize
                 : self.parallelism.pipeline) && (self.microBatches % (has(self.microBatchGroupSize) ? self.microBatchGroupSize
                 : self.parallelism.pipeline) == 0 || self.microBatches % (has(self.microBatchGroupSize) ? self.microBatchGroupSize
@@ -827,99 +830,98 @@ spec:
               rule: '!has(self.model) || has(self.model.preset) || has(self.model.vocabularySize)'
             - fieldPath: .model.expertsPerToken
               message: has no effect without experts
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.expertsPerToken) ||
-                self.model.expertsPerToken == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset)
-                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
-                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+              rule: '!has(self.model) || !has(self.model.expertsPerToken) || self.model.expertsPerToken == 0 || (has(self.model.experts)
+                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.expertFfnSize
               message: has no effect without experts
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.expertFfnSize) ||
-                self.model.expertFfnSize == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset) ?
-                {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
-                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+              rule: '!has(self.model) || !has(self.model.expertFfnSize) || self.model.expertFfnSize == 0 || (has(self.model.experts)
+                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.sharedExperts
               message: has no effect without experts
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.sharedExperts) ||
-                self.model.sharedExperts == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset) ?
-                {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
-                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+              rule: '!has(self.model) || !has(self.model.sharedExperts) || self.model.sharedExperts == 0 || (has(self.model.experts)
+                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.denseLayers
               message: has no effect without experts
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.denseLayers) || self.model.denseLayers
-                == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b":
-                0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset]
-                : 0) > 0'
+              rule: '!has(self.model) || !has(self.model.denseLayers) || self.model.denseLayers == 0 || (has(self.model.experts)
+                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.expertLayerInterval
               message: has no effect without experts
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.expertLayerInterval)
-                || self.model.expertLayerInterval == 0 || (has(self.model.experts) ? self.model.experts : has(self.model.preset)
-                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
-                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+              rule: '!has(self.model) || !has(self.model.expertLayerInterval) || self.model.expertLayerInterval == 0 || (has(self.model.experts)
+                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.queryRank
               message: has no effect without keyValueRank
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.queryRank) || self.model.queryRank
-                == 0 || (has(self.model.keyValueRank) ? self.model.keyValueRank : has(self.model.preset) ? {"megatron-177b":
-                0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b":
-                0}[self.model.preset] : 0) > 0'
+              rule: '!has(self.model) || !has(self.model.queryRank) || self.model.queryRank == 0 || (has(self.model.keyValueRank)
+                ? self.model.keyValueRank : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.rotaryHeadSize
               message: has no effect without keyValueRank
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.rotaryHeadSize) ||
-                self.model.rotaryHeadSize == 0 || (has(self.model.keyValueRank) ? self.model.keyValueRank : has(self.model.preset)
-                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b":
-                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+              rule: '!has(self.model) || !has(self.model.rotaryHeadSize) || self.model.rotaryHeadSize == 0 || (has(self.model.keyValueRank)
+                ? self.model.keyValueRank : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.valueHeadSize
               message: has no effect without keyValueRank
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.valueHeadSize) ||
-                self.model.valueHeadSize == 0 || (has(self.model.keyValueRank) ? self.model.keyValueRank : has(self.model.preset)
-                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b":
-                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0'
+              rule: '!has(self.model) || !has(self.model.valueHeadSize) || self.model.valueHeadSize == 0 || (has(self.model.keyValueRank)
+                ? self.model.keyValueRank : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
+                0, "deepseek-671b": 512, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
+                0) > 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.optimizerInstances
               message: has no effect without distributedOptimizer
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || self.model.optimizerInstances == 1
-                || self.model.distributedOptimizer'
+              rule: '!has(self.model) || self.model.optimizerInstances == 1 || self.model.distributedOptimizer || !(has(self.model.preset)
+                || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .model.optimizerInstances
               message: has no effect on sharded weights
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || self.model.optimizerInstances == 1
-                || self.parallelism.shard == 1'
+              rule: '!has(self.model) || self.model.optimizerInstances == 1 || self.parallelism.shard == 1 || !(has(self.model.preset)
+                || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .model.hiddenSize
               messageExpression: '"%d does not divide over %d attentionHeads, so headSize is required".format([(has(self.model.hiddenSize)
                 ? self.model.hiddenSize : {"megatron-177b": 12288, "megatron-462b": 18432, "mixtral-8x22b": 6144, "deepseek-671b":
                 7168, "llama-3.1-8b": 4096, "llama-3.1-70b": 8192, "llama-3.1-405b": 16384}[self.model.preset]), (has(self.model.attentionHeads)
                 ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
                 128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset])])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.headSize) ? self.model.headSize
-                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 128,
-                "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0 || (has(self.model.hiddenSize)
-                ? self.model.hiddenSize : {"megatron-177b": 12288, "megatron-462b": 18432, "mixtral-8x22b": 6144, "deepseek-671b":
-                7168, "llama-3.1-8b": 4096, "llama-3.1-70b": 8192, "llama-3.1-405b": 16384}[self.model.preset]) % (has(self.model.attentionHeads)
-                ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
-                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset]) == 0'
+              rule: '!has(self.model) || !has(self.model.headSize) && !has(self.model.hiddenSize) && !has(self.model.attentionHeads)
+                || (has(self.model.headSize) ? self.model.headSize : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b":
+                0, "mixtral-8x22b": 0, "deepseek-671b": 128, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset]
+                : 0) > 0 || (has(self.model.hiddenSize) ? self.model.hiddenSize : {"megatron-177b": 12288, "megatron-462b":
+                18432, "mixtral-8x22b": 6144, "deepseek-671b": 7168, "llama-3.1-8b": 4096, "llama-3.1-70b": 8192, "llama-3.1-405b":
+                16384}[self.model.preset]) % (has(self.model.attentionHeads) ? self.model.attentionHeads : {"megatron-177b":
+                96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b": 128, "llama-3.1-8b": 32, "llama-3.1-70b":
+                64, "llama-3.1-405b": 128}[self.model.preset]) == 0 || !(has(self.model.preset) || has(self.model.layers)
+                && has(self.model.hiddenSize) && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .model.keyValueHeads
               messageExpression: '"%d must divide the %d attentionHeads".format([(has(self.model.keyValueHeads) ? self.model.keyValueHeads
                 : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 0,
                 "llama-3.1-8b": 8, "llama-3.1-70b": 8, "llama-3.1-405b": 8}[self.model.preset] : 0), (has(self.model.attentionHeads)
                 ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
                 128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset])])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.keyValueHeads) ? self.model.keyValueHeads
-                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 0,
-                "llama-3.1-8b": 8, "llama-3.1-70b": 8, "llama-3.1-405b": 8}[self.model.preset] : 0) == 0 || (has(self.model.attentionHeads)
-                ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
-                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset]) % (has(self.model.keyValueHeads)
+              rule: '!has(self.model) || !has(self.model.keyValueHeads) && !has(self.model.attentionHeads) || (has(self.model.keyValueHeads)
                 ? self.model.keyValueHeads : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
                 8, "deepseek-671b": 0, "llama-3.1-8b": 8, "llama-3.1-70b": 8, "llama-3.1-405b": 8}[self.model.preset] : 0)
-                == 0'
+                == 0 || (has(self.model.attentionHeads) ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b":
+                144, "mixtral-8x22b": 48, "deepseek-671b": 128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b":
+                128}[self.model.preset]) % (has(self.model.keyValueHeads) ? self.model.keyValueHeads : has(self.model.preset)
+                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 0, "llama-3.1-8b": 8, "llama-3.1-70b":
+                8, "llama-3.1-405b": 8}[self.model.preset] : 0) == 0 || !(has(self.model.preset) || has(self.model.layers)
+                && has(self.model.hiddenSize) && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .model.expertsPerToken
               messageExpression: '"%d is more than the %d experts".format([(has(self.model.expertsPerToken) ? self.model.expertsPerToken
                 : has(self.model.preset) ? {"megatron-177b": 2, "megatron-462b": 2, "mixtral-8x22b": 2, "deepseek-671b": 8,
@@ -927,79 +929,74 @@ spec:
                 ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
                 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
                 0)])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.experts) ? self.model.experts
-                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256,
-                "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0) == 0 || (has(self.model.expertsPerToken)
-                ? self.model.expertsPerToken : has(self.model.preset) ? {"megatron-177b": 2, "megatron-462b": 2, "mixtral-8x22b":
-                2, "deepseek-671b": 8, "llama-3.1-8b": 2, "llama-3.1-70b": 2, "llama-3.1-405b": 2}[self.model.preset] : 2)
-                <= (has(self.model.experts) ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b":
-                0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset]
-                : 0)'
+              rule: '!has(self.model) || (has(self.model.experts) ? self.model.experts : has(self.model.preset) ? {"megatron-177b":
+                0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b":
+                0}[self.model.preset] : 0) == 0 || (has(self.model.expertsPerToken) ? self.model.expertsPerToken : has(self.model.preset)
+                ? {"megatron-177b": 2, "megatron-462b": 2, "mixtral-8x22b": 2, "deepseek-671b": 8, "llama-3.1-8b": 2, "llama-3.1-70b":
+                2, "llama-3.1-405b": 2}[self.model.preset] : 2) <= (has(self.model.experts) ? self.model.experts : has(self.model.preset)
+                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .model.denseLayers
               messageExpression: '"%d is more than the %d layers".format([(has(self.model.denseLayers) ? self.model.denseLayers
                 : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 3,
                 "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0), (has(self.model.layers)
                 ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61,
                 "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset])])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.experts) ? self.model.experts
-                : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256,
-                "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0) == 0 || (has(self.model.denseLayers)
-                ? self.model.denseLayers : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
-                0, "deepseek-671b": 3, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] : 0)
-                <= (has(self.model.layers) ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b":
-                56, "deepseek-671b": 61, "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset])'
+              rule: '!has(self.model) || (has(self.model.experts) ? self.model.experts : has(self.model.preset) ? {"megatron-177b":
+                0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b":
+                0}[self.model.preset] : 0) == 0 || (has(self.model.denseLayers) ? self.model.denseLayers : has(self.model.preset)
+                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 0, "deepseek-671b": 3, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) <= (has(self.model.layers) ? self.model.layers : {"megatron-177b":
+                96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61, "llama-3.1-8b": 32, "llama-3.1-70b": 80,
+                "llama-3.1-405b": 126}[self.model.preset]) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .model.layersPerStage
               messageExpression: '"needs one entry for each stage (parallelism.pipeline is %d)".format([self.parallelism.pipeline])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.layersPerStage) ||
-                size(self.model.layersPerStage) == self.parallelism.pipeline'
+              rule: '!has(self.model) || !has(self.model.layersPerStage) || size(self.model.layersPerStage) == self.parallelism.pipeline
+                || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads)
+                && has(self.model.vocabularySize))'
             - fieldPath: .model.layersPerStage
               messageExpression: '"adds up to %d, and the model has %d layers".format([self.model.layersPerStage.sum(), (has(self.model.layers)
                 ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61,
                 "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset])])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || !has(self.model.layersPerStage) ||
-                self.model.layersPerStage.sum() == (has(self.model.layers) ? self.model.layers : {"megatron-177b": 96, "megatron-462b":
-                112, "mixtral-8x22b": 56, "deepseek-671b": 61, "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b":
-                126}[self.model.preset])'
+              rule: '!has(self.model) || !has(self.model.layersPerStage) || self.model.layersPerStage.sum() == (has(self.model.layers)
+                ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61,
+                "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset]) || !(has(self.model.preset)
+                || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .model.sequenceLength
               messageExpression: '"must be a multiple of context (x tensor, under sequenceParallel) = %d".format([self.parallelism.context
                 * (self.model.sequenceParallel ? self.parallelism.tensor : 1)])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || self.model.sequenceLength % (self.parallelism.context
-                * (self.model.sequenceParallel ? self.parallelism.tensor : 1)) == 0'
+              rule: '!has(self.model) || self.model.sequenceLength % (self.parallelism.context * (self.model.sequenceParallel
+                ? self.parallelism.tensor : 1)) == 0 || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
+                && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .parallelism.pipeline
               messageExpression: '"%d stages are more than the model''s %d layers".format([self.parallelism.pipeline, (has(self.model.layers)
                 ? self.model.layers : {"megatron-177b": 96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61,
                 "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b": 126}[self.model.preset])])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || has(self.model.layersPerStage) ||
-                self.parallelism.pipeline <= (has(self.model.layers) ? self.model.layers : {"megatron-177b": 96, "megatron-462b":
-                112, "mixtral-8x22b": 56, "deepseek-671b": 61, "llama-3.1-8b": 32, "llama-3.1-70b": 80, "llama-3.1-405b":
-                126}[self.model.preset])'
+              rule: '!has(self.model) || self.parallelism.pipeline <= (has(self.model.layers) ? self.model.layers : {"megatron-177b":
+                96, "megatron-462b": 112, "mixtral-8x22b": 56, "deepseek-671b": 61, "llama-3.1-8b": 32, "llama-3.1-70b": 80,
+                "llama-3.1-405b": 126}[self.model.preset]) || has(self.model.layersPerStage) || !(has(self.model.preset) ||
+                has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .parallelism.tensor
               messageExpression: '"%d must divide the model''s %d attentionHeads".format([self.parallelism.tensor, (has(self.model.attentionHeads)
                 ? self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
                 128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset])])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || (has(self.model.attentionHeads) ?
-                self.model.attentionHeads : {"megatron-177b": 96, "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b":
-                128, "llama-3.1-8b": 32, "llama-3.1-70b": 64, "llama-3.1-405b": 128}[self.model.preset]) % self.parallelism.tensor
-                == 0'
+              rule: '!has(self.model) || (has(self.model.attentionHeads) ? self.model.attentionHeads : {"megatron-177b": 96,
+                "megatron-462b": 144, "mixtral-8x22b": 48, "deepseek-671b": 128, "llama-3.1-8b": 32, "llama-3.1-70b": 64,
+                "llama-3.1-405b": 128}[self.model.preset]) % self.parallelism.tensor == 0 || !(has(self.model.preset) || has(self.model.layers)
+                && has(self.model.hiddenSize) && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
             - fieldPath: .parallelism.expert
               messageExpression: '"%d GPUs cannot share the model''s %d experts evenly".format([self.parallelism.expert, (has(self.model.experts)
                 ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
                 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
                 0)])'
-              rule: '!has(self.model) || !(has(self.model.preset) || has(self.model.layers) && has(self.model.hiddenSize)
-                && has(self.model.attentionHeads) && has(self.model.vocabularySize)) || self.parallelism.expert == 1 || (has(self.model.experts)
-                ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b":
-                8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset] :
-                0) > 0 && (has(self.model.experts) ? self.model.experts : has(self.model.preset) ? {"megatron-177b": 0, "megatron-462b":
-                0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b": 0, "llama-3.1-405b": 0}[self.model.preset]
-                : 0) % self.parallelism.expert == 0'
+              rule: '!has(self.model) || self.parallelism.expert == 1 || (has(self.model.experts) ? self.model.experts : has(self.model.preset)
+                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) > 0 && (has(self.model.experts) ? self.model.experts : has(self.model.preset)
+                ? {"megatron-177b": 0, "megatron-462b": 0, "mixtral-8x22b": 8, "deepseek-671b": 256, "llama-3.1-8b": 0, "llama-3.1-70b":
+                0, "llama-3.1-405b": 0}[self.model.preset] : 0) % self.parallelism.expert == 0 || !(has(self.model.preset)
+                || has(self.model.layers) && has(self.model.hiddenSize) && has(self.model.attentionHeads) && has(self.model.vocabularySize))'
           status:
             description: What the job holds, or why it waits.
             properties:
@@ -1332,6 +1329,22 @@ spec:
                   type: object
                 maxItems: 1024
                 type: array
+              rounded:
+                description: Some of the figures above, for people.
+                properties:
+                  iteration:
+                    description: granted.iterationSeconds, such as 11.69s.
+                    maxLength: 32
+                    type: string
+                  ideal:
+                    description: idealSeconds, likewise.
+                    maxLength: 32
+                    type: string
+                  nct:
+                    description: granted.nct, such as 1.18.
+                    maxLength: 32
+                    type: string
+                type: object
               conditions:
                 description: Admitted, Ready, Degraded and SpecAccepted. WiringLimited appears where the best topology could
                   not be built, MemoryTight where the model is estimated not to fit its GPUs, TrafficUnknown where the profile's

@@ -79,7 +79,7 @@ class _Cluster:
         granted = found["granted"]
         print(
             f"\n{job} is guaranteed {own['ports']} ports and borrows {granted['ports'] - own['ports']}: an iteration "
-            f"takes {granted['iterationSeconds']:.3f} s instead of {own['iterationSeconds']:.3f} s."
+            f"takes {granted['iterationSeconds']:.2f}s instead of {own['iterationSeconds']:.2f}s."
         )
 
     def wait_until_ready(self, job: str) -> None:

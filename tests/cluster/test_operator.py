@@ -44,6 +44,16 @@ def test_a_job_comes_up_and_its_deletion_frees_its_ports(site, driver, running):
     until(lambda: site.get("ocsfabric", site.name)["status"]["total"]["freePorts"] == 16)
 
 
+def test_kubectl_shows_rounded_figures_and_the_status_keeps_them_whole(site, running):
+    granted = site.get("trainingjob", "first")["status"]["granted"]
+    header, row = site.kubectl("get", "trainingjobs", "-o", "wide").stdout.splitlines()
+    cells = dict(zip(header.split(), row.split()))
+    assert cells["ITERATION"] == f"{granted['iterationSeconds'] * 1000:.4g}ms"
+    assert cells["NCT"] == f"{granted['nct']:.2f}"
+    assert cells["IDEAL"].endswith("ms")
+    assert granted["iterationSeconds"] != round(granted["iterationSeconds"], 4)
+
+
 def test_a_job_waits_for_gpus_and_starts_by_itself(site, running):
     site.apply_job("second", ["b1", "b2"])
     job = site.job_when("second", "Admitted", "False", "WaitingForGPUs")

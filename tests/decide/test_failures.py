@@ -47,7 +47,7 @@ def test_with_no_port_at_all_it_is_degraded_with_its_new_time_and_recovers():
     cluster.put(two_switches(1))
     degraded = cluster.status("one").guaranteed
     assert degraded.iteration_seconds == pytest.approx(iteration_seconds(cluster.holders()[0].job, {("a", "b"): 3}))
-    assert f"{degraded.iteration_seconds:.6g} s" in cluster.condition("one", "Degraded").message
+    assert f"takes {degraded.iteration_seconds * 1000:.4g}ms" in cluster.condition("one", "Degraded").message
     assert (cluster.status("one").phase, cluster.circuits("two")) == ("Ready", other)
     cluster.put(two_switches())
     assert (cluster.status("one").guaranteed, cluster.condition("one", "Degraded").status) == (healthy, "False")

@@ -8,6 +8,7 @@ from delta_operator.api.base import BlockName, Conditions, Count, Model, Resourc
 from delta_operator.api.job_rules import JOB_RULES
 from delta_operator.api.job_spec import JobSpec, Placement
 from delta_operator.api.pods import SeenWorkload
+from delta_operator.api.units import duration_text, ratio_text
 
 MAX_LINKS = 65_536
 MAX_DRAINS = 1024
@@ -83,6 +84,25 @@ class Draining(Model):
     """How many, link by link."""
 
 
+class Rounded(Model):
+    """Figures of this status as text, for kubectl's columns. Programs should read the numbers instead."""
+
+    iteration: str | None = Field(default=None, max_length=32)
+    """granted.iterationSeconds, such as 11.69s."""
+    ideal: str | None = Field(default=None, max_length=32)
+    """idealSeconds, likewise."""
+    nct: str | None = Field(default=None, max_length=32)
+    """granted.nct, such as 1.18."""
+
+    @classmethod
+    def of(cls, granted: Topology, ideal_seconds: float | None) -> "Rounded":
+        return cls(
+            iteration=duration_text(granted.iteration_seconds) if granted.iteration_seconds else None,
+            ideal=duration_text(ideal_seconds) if ideal_seconds else None,
+            nct=None if granted.nct is None else ratio_text(granted.nct),
+        )
+
+
 WARNINGS = ("Degraded", "MemoryTight", "TrafficUnknown")
 """The conditions that ask for attention when they are true."""
 
@@ -124,6 +144,8 @@ class JobStatus(Model):
     """The guaranteed circuits and, once they are all up, the borrowed ones. Draining ones do not count."""
     draining: tuple[Draining, ...] | None = Field(default=None, max_length=MAX_DRAINS)
     """Recalled or replaced circuits, still up. Traffic must leave them, and hosts go back to the guaranteed rates."""
+    rounded: Rounded | None = None
+    """Some of the figures above, for people."""
     conditions: Conditions = ()
     """Admitted, Ready, Degraded and SpecAccepted. WiringLimited appears where the best topology could not be built,
     MemoryTight where the model is estimated not to fit its GPUs, TrafficUnknown where the profile's collectives and the

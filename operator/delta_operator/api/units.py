@@ -1,4 +1,4 @@
-"""Durations, sizes and percentages. Specs keep them as written; these functions read them."""
+"""Durations, sizes and percentages. Specs keep them as written; these functions read them, and write figures."""
 
 import re
 from decimal import Decimal
@@ -31,6 +31,16 @@ def size_bytes(size: int | str) -> float:
 def fraction(percent: str) -> float:
     """The value of a percentage that has been validated: "5%" is 0.05."""
     return float(Decimal(percent.removesuffix("%")) / 100)
+
+
+def duration_text(seconds: float) -> str:
+    """For people: "11.69s" or "251.8ms"."""
+    return f"{seconds:.2f}s" if round(seconds, 4) >= 1 else f"{seconds * 1000:.4g}ms"
+
+
+def ratio_text(ratio: float) -> str:
+    """For people: "1.18"."""
+    return f"{ratio:.2f}"
 
 
 def _at_most(limit: str) -> Rule[str]:

@@ -52,6 +52,7 @@ def _without_figures(status: JobStatus) -> JobStatus:
         "model_version": MODEL_VERSION,
         "ideal_seconds": None,
         "lower_bound_seconds": None,
+        "rounded": None,
         "guaranteed": status.guaranteed and _links_alone(status.guaranteed),
         "granted": status.granted and _links_alone(status.granted),
         "conditions": tuple(_without_claims(each) for each in status.conditions if each.type != "WiringLimited"),

@@ -13,6 +13,7 @@ from delta_operator.api.base import find_condition
 from delta_operator.api.job import JobStatus, TrainingJob
 from delta_operator.api.kinds import AnyResource
 from delta_operator.api.quoting import printable
+from delta_operator.api.units import duration_text, ratio_text
 
 MAX_LISTED_LINKS = 40
 
@@ -111,7 +112,7 @@ def _job_row(job: TrainingJob) -> _Row:
         duration(iteration),
         duration(ideal),
         f"{iteration / ideal - 1:z.2%}" if iteration and ideal else NONE,
-        f"{topology.nct:.3f}" if topology and topology.nct is not None else NONE,
+        ratio_text(topology.nct) if topology and topology.nct is not None else NONE,
         f"{own.ports}/{status.entitled_ports}" if own else NONE,
         str(borrowed or NONE),
         f"{1 - iteration / alone:.2%}" if borrowed and iteration and alone else NONE,
@@ -119,10 +120,8 @@ def _job_row(job: TrainingJob) -> _Row:
 
 
 def duration(seconds: float | None) -> str:
-    """For people: "1.254s" or "251.8ms"."""
-    if seconds is None:
-        return NONE
-    return f"{seconds:.3f}s" if seconds >= 1 else f"{seconds * 1000:.4g}ms"
+    """A table's cell."""
+    return NONE if seconds is None else duration_text(seconds)
 
 
 def _link_rows(job: TrainingJob) -> list[_Row]:

@@ -10,6 +10,7 @@ from delta_ocs.fabric.spread import is_complete
 from delta_ocs.solve.algorithms import Algorithm
 from delta_operator.api.allocation import MODEL_VERSION, AllocationSpec, JobReference, Search
 from delta_operator.api.job_spec import JobSpec, Placement
+from delta_operator.api.units import duration_text
 from delta_operator.decide.phases.prediction import prediction_on
 from delta_operator.decide.planning.candidates import problem_at
 from delta_operator.decide.planning.requests import best_plan, buildable_plan, time_limit
@@ -73,7 +74,7 @@ def kept_as_wired(run: Runner, wanted: Wired, allocation: Allocation) -> Wired:
     )
     summary = (
         "It was edited while its pods ran, and has kept its circuits. "
-        f"Planned afresh, it would take {wanted.plan.iteration_seconds:.6g} s an iteration."
+        f"Planned afresh, it would take {duration_text(wanted.plan.iteration_seconds)} an iteration."
     )
     bound = best.lower_bound_seconds and min(best.lower_bound_seconds, plan.iteration_seconds)
     plan = replace(plan, summary=summary, lower_bound_seconds=bound)

@@ -9,6 +9,7 @@ from delta_ocs.fabric.ports import count_links
 from delta_ocs.solve.problem import ROUNDING, BestTime
 from delta_ocs.workload.job import Link
 from delta_operator.api.allocation import KeptFrom, Search
+from delta_operator.api.units import duration_text
 from delta_operator.decide.planning.candidates import problem_at
 from delta_operator.decide.planning.requests import best_plan, plan_on, side_limit
 from delta_operator.decide.planning.work import MAX_WAITING, NotReady, Runner, WorkFailed, on_behalf_of
@@ -118,7 +119,8 @@ def _search_afresh(
         fresh = best_plan(run, problem, "Auto", side_limit(spec, layout))
     except (WorkFailed, PlanningError):
         return search
-    summary = f"{search.summary} Planned afresh by Auto, it would take {fresh.iteration_seconds:.6g} s an iteration."
+    afresh = duration_text(fresh.iteration_seconds)
+    summary = f"{search.summary} Planned afresh by Auto, it would take {afresh} an iteration."
     figures = {
         "lower_bound_seconds": fresh.lower_bound_seconds,
         "best_times": best_times_of(fresh),

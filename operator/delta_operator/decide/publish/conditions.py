@@ -11,6 +11,7 @@ from delta_ocs.workload.training import GPUS
 from delta_operator.api.base import find_condition
 from delta_operator.api.job import JobStatus
 from delta_operator.api.job_spec import JobSpec
+from delta_operator.api.units import duration_text
 from delta_operator.decide.state.allocation import Allocation
 from delta_operator.decide.state.books import Books
 from delta_operator.decide.state.nodes import NodeRoom
@@ -56,7 +57,8 @@ def findings_of_admitted(queued: Queued, books: Books, room: NodeRoom | None) ->
         "Degraded": _lack_of_nodes(queued, books, room) or _degraded(allocation, books, is_ready=ready.holds),
     }
     if search.unbuildable_seconds:
-        missed = f"The switches cannot build its best topology, which would take {search.unbuildable_seconds:.6g} s"
+        best = duration_text(search.unbuildable_seconds)
+        missed = f"The switches cannot build its best topology, which would take {best}"
         findings["WiringLimited"] = Finding(
             True, "BestNotBuildable", f"{missed} an iteration. It has the best that fits."
         )
@@ -152,4 +154,4 @@ def _shortfall(allocation: Allocation) -> str:
         a, b = allocation.cut_links[0]
         return f"{lost} Blocks {a} and {b} have no circuit, so the job cannot run."
     seconds = allocation.guaranteed.iteration_seconds
-    return f"{lost} An iteration now takes {seconds:.6g} s." if seconds else lost
+    return f"{lost} An iteration now takes {duration_text(seconds)}." if seconds else lost

@@ -1,6 +1,5 @@
 """A job's status, as it follows from its allocation."""
 
-from collections.abc import Hashable
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -9,7 +8,7 @@ from delta_ocs import PlanningError
 from delta_ocs.fabric.ports import count_links
 from delta_ocs.workload.memory import Memory
 from delta_operator.api.base import next_condition
-from delta_operator.api.job import Draining, JobStatus, Phase, TrainingJob
+from delta_operator.api.job import Draining, JobStatus, Phase, Rounded, TrainingJob
 from delta_operator.api.job_spec import JobSpec
 from delta_operator.api.model import ModelSpec
 from delta_operator.decide.publish.conditions import (
@@ -26,7 +25,7 @@ from delta_operator.decide.state.memory import remembered
 from delta_operator.decide.state.nodes import NodeRoom
 from delta_operator.decide.state.queue import Queued, is_parked
 from delta_operator.decide.state.refusal import Refusal
-from delta_operator.decide.state.translate import memory_of
+from delta_operator.decide.state.translate import bearing_on_estimate, memory_of
 
 _MAX_INT64 = 2**63 - 1
 _PODS_RELEASED = "PodsReleased"
@@ -96,6 +95,7 @@ def _holdings(allocation: Allocation, before: JobStatus, books: Books) -> dict[s
     draining = [
         Draining(until=each.until, links=links_of(count_links(unpack(each.circuits)))) for each in spec.draining
     ]
+    granted = allocation.granted if books.has_loans_up(allocation, before) else allocation.guaranteed
     return {
         "placement": allocation.placement,
         "model_version": spec.model_version,
@@ -104,7 +104,8 @@ def _holdings(allocation: Allocation, before: JobStatus, books: Books) -> dict[s
         "entitled_ports": spec.search.entitled_ports,
         "uncertainty": allocation.spec.uncertainty,
         "guaranteed": allocation.guaranteed,
-        "granted": allocation.granted if books.has_loans_up(allocation, before) else allocation.guaranteed,
+        "granted": granted,
+        "rounded": Rounded.of(granted, spec.search.ideal_seconds),
         "draining": tuple(draining) or None,
     }
 
@@ -114,14 +115,7 @@ def _parameters(model: ModelSpec | None) -> int | None:
     return model.shape.parameters if model else None
 
 
-def _bearing_on_memory(spec: JobSpec) -> Hashable:
-    """It keeps neither a placement nor a table alive, which can be large."""
-    table = hash(spec.schedule_table)
-    sizes = (spec.gpus, spec.parallelism, spec.micro_batches, spec.micro_batch_group_size)
-    return spec.model, spec.schedule, table, sizes
-
-
-@remembered(mebibytes=8, size_of=lambda _: 2048, key=_bearing_on_memory)
+@remembered(mebibytes=8, size_of=lambda _: 2048, key=bearing_on_estimate)
 def _memory(spec: JobSpec) -> Memory | None:
     """None for a job whose schedule cannot run, which its other conditions say."""
     try:

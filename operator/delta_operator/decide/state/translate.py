@@ -1,7 +1,7 @@
 """From a TrainingJob's spec to the planner's terms."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
 from delta_ocs import Job, PlanningError, Problem, Stage
@@ -13,6 +13,7 @@ from delta_ocs.workload.schedules import pairs_passes, stage_of_chunk
 from delta_operator.api.fabric import Block
 from delta_operator.api.job_spec import JobSpec, Placement, Profile, StageProfile
 from delta_operator.api.units import fraction, seconds, size_bytes
+from delta_operator.decide.state.memory import remembered
 
 
 def gpus_by_block(gpus: int, placement: Placement) -> dict[str, int]:
@@ -65,6 +66,13 @@ def job_of(spec: JobSpec, placement: Placement, port_gbps: int) -> Job:
     )
 
 
+def bearing_on_estimate(spec: JobSpec) -> Hashable:
+    """A key for caches. It keeps neither a placement nor a table alive, which can be large."""
+    table = hash(spec.schedule_table)
+    sizes = (spec.gpus, spec.parallelism, spec.micro_batches, spec.micro_batch_group_size)
+    return spec.model, spec.schedule, table, spec.rank_order, sizes
+
+
 def memory_of(spec: JobSpec) -> Memory:
     """For a job with a model. Raises PlanningError if its schedule cannot run."""
     stages = spec.parallelism.pipeline
@@ -78,7 +86,9 @@ def _stage_of_chunk(spec: JobSpec) -> tuple[int, ...]:
     return stage_of_chunk(spec.pipeline_schedule, split.pipeline, split.virtual_pipeline, spec.micro_batches)
 
 
+@remembered(mebibytes=8, size_of=lambda estimated: 4096 * (1 + len(estimated.whole_stages)), key=bearing_on_estimate)
 def _estimate(spec: JobSpec) -> Estimate:
+    """Jobs that differ only in where they run share one."""
     assert spec.model
     stages = _stage_of_chunk(spec)
     is_paired = pairs_passes(spec.pipeline_schedule)
