@@ -1,6 +1,5 @@
 import math
 import random
-import time
 from dataclasses import replace
 from itertools import compress
 
@@ -136,7 +135,7 @@ def test_it_says_so_when_only_an_early_step_ran_out_of_time(monkeypatch):
         return bound_of(space, seconds, allowance)
 
     assert "time limit" not in plan(problem).summary
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(clock, "now", lambda: now[0])
     monkeypatch.setattr(search, "lower_bound", slow_bound)
     assert "time limit" in plan(problem).summary
 

@@ -35,9 +35,9 @@ def traffic(space: Space) -> Floats:
     return busier
 
 
-def deal(space: Space, weights: Sequence[float], claim: Claim) -> Counts:
-    """One circuit for each link, then one more at a time for the class with the highest claim, while any fits."""
-    counts = space.least.copy()
+def deal(space: Space, weights: Sequence[float], claim: Claim, start: Sequence[int] | None = None) -> Counts:
+    """From `start`, or the fewest circuits, one more at a time for the class with the highest claim, while any fits."""
+    counts = list(space.least if start is None else start)
     spare = space.spare(counts)
     queue = sorted((-claim(weight, counts[index]), index) for index, weight in enumerate(weights) if weight > 0)
     while queue:

@@ -19,13 +19,20 @@ _PATIENCE = 40
 """Rounds of dealing without a better topology, before it ends."""
 _WANDERING = 50
 """Moves for each class without a better topology, before climbing ends."""
+_QUICK_TASKS = 1_000_000
+_TASKS_PER_SECOND_AND_GAP = 100_000_000
+"""Where simulations are slow it ends sooner: at the default time limit, after 6 million tasks for each 0.1% of gap."""
 
 
-def dealt(scorer: Scorer | WorstCase, weights: Floats | None = None) -> Candidate:
-    """Circuits in proportion to the root of the weights, which are the traffic unless they are given."""
+def dealt(scorer: Scorer | WorstCase, weights: Floats | None = None, least: Ints | None = None) -> Candidate:
+    """Circuits in proportion to the root of the weights, which are the traffic unless they are given.
+
+    With `least`, only the ports that those counts leave are dealt.
+    """
     space = scorer.space
     weights = traffic(space)[first_members(space.link_class)] if weights is None else weights
-    counts = np.array([*deal(space, weights.tolist(), CLAIMS["SqrtAlloc"]), PLENTY])
+    start = None if least is None else least[:-1].tolist()
+    counts = np.array([*deal(space, weights.tolist(), CLAIMS["SqrtAlloc"], start), PLENTY])
     return Candidate(counts, scorer(counts))
 
 
@@ -45,7 +52,9 @@ def reweighted(scorer: Scorer | WorstCase, best: Candidate, allowance: Allowance
     return best
 
 
-def climbed(scorer: Scorer | WorstCase, best: Candidate, bound: float, allowance: Allowance) -> Candidate:
+def climbed(
+    scorer: Scorer | WorstCase, best: Candidate, bound: float, time_limit_seconds: float, allowance: Allowance
+) -> Candidate:
     """Move circuits one at a time to the most critical links, for as long as that helps. Then wander at random among
     topologies that are no slower, since a gain often needs several moves."""
     rng = random.Random(0)
@@ -53,16 +62,33 @@ def climbed(scorer: Scorer | WorstCase, best: Candidate, bound: float, allowance
     current = best.counts
     moves = _moves(scorer, current)
     stale = 0
-    while stale < _WANDERING * len(space.sizes) and best.seconds * FASTER > bound and allowance.covers(scorer.tasks):
+    while best.seconds * FASTER > bound and allowance.covers(scorer.tasks):
+        worth_tasks = _QUICK_TASKS + _TASKS_PER_SECOND_AND_GAP * time_limit_seconds * (best.seconds / bound - 1)
+        if stale >= min(_WANDERING * len(space.sizes), worth_tasks / scorer.tasks):
+            break
         stale += 1
         if (counts := next(moves, None)) is None:
             counts = _moved(space, current, rng.randrange(len(space.sizes)), rng.choice)
-        if counts is not None and scorer(counts) * FASTER <= best.seconds:
+        if counts is not None and scorer.is_within(counts, best.seconds / FASTER):
             current = counts
             if scorer(counts) < best.seconds * FASTER:
                 best = Candidate(counts, scorer(counts))
                 moves = _moves(scorer, counts)
                 stale = 0
+    return best
+
+
+def regrown(scorer: Scorer | WorstCase, lean: Ints, best: Candidate, seconds: float, allowance: Allowance) -> Candidate:
+    """From counts below the best's, give circuits back to the links that keep the time above this."""
+    counts = lean
+    while allowance.covers(scorer.tasks):
+        if scorer.is_within(counts, seconds):
+            return Candidate(counts, scorer(counts))
+        lacking = counts < best.counts
+        late = lacking & np.append(scorer.holds_up(counts, seconds), False)
+        if not late.any():
+            break
+        counts = counts + late
     return best
 
 
@@ -77,7 +103,7 @@ def trimmed(scorer: Scorer | WorstCase, best: Candidate, seconds: float, allowan
             group = groups.pop()
             counts = best.counts.copy()
             counts[group] -= 1
-            if scorer(counts) <= seconds:
+            if scorer.is_within(counts, seconds):
                 best = Candidate(counts, scorer(counts))
                 open_ = np.append(open_, group[counts[group] > least[group]])
             elif len(group) > 1:
@@ -96,13 +122,11 @@ def _moves(scorer: Scorer | WorstCase, counts: Ints) -> Iterator[Ints | None]:
 def _moved(space: Space, counts: Ints, gainer: int, choose: Callable[[list[int]], int]) -> Ints | None:
     moved = counts.copy()
     moved[gainer] += 1
-    spare = space.spare(moved.tolist())
     for limit, _ in space.limits_of[gainer]:
-        while spare[limit] < 0:
-            givers = [each for each, _ in space.limits[limit][0] if each != gainer and moved[each] > space.least[each]]
+        terms, most = space.limits[limit]
+        while sum(moved[each] * links for each, links in terms) > most:
+            givers = [each for each, _ in terms if each != gainer and moved[each] > space.least[each]]
             if not givers:
                 return None
-            giver = choose(givers)
-            moved[giver] -= 1
-            space.use(giver, -1, spare)
+            moved[choose(givers)] -= 1
     return moved

@@ -18,37 +18,16 @@ import numpy as np
 from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.simulate.windows import heads, tails
 from delta_ocs.solve.auto.cuts import Limits, Windows, cuts_of, keep_limits, propagate, rows_of, soonest_end
+from delta_ocs.solve.auto.releases import MAX_REMEMBERED, Hop, Releases
 from delta_ocs.solve.problem import Problem
-from delta_ocs.workload.channels import EMBED, GATHER, SYNC, Stream, count_alike
+from delta_ocs.workload.channels import EMBED, GATHER, SYNC, count_alike
 from delta_ocs.workload.iteration import Workload
 from delta_ocs.workload.steps import OPTIMIZER
 
 Box = tuple[Ints, Ints]
 
 PLENTY = 2**30
-_MAX_REMEMBERED = 100_000
 _TASKS_PER_BOX = 500
-_TASKS_PER_HOP = 5
-_RELAXED_PER_SIMULATED = 4
-
-
-class _Hop(NamedTuple):
-    """A transfer that is timed as if it had its lane to itself and to those that move in step with it."""
-
-    stream: Stream
-    variable: int
-    flows: float
-    least_slowdown: float
-    """From what starts with it and shares its NICs, or its block's ports, on any topology."""
-    seconds: float
-    """At the speed of its NICs."""
-
-    @property
-    def stage(self) -> int:
-        return self.stream[1]
-
-    def slowdown(self, circuits: list[int]) -> float:
-        return max(self.flows / circuits[self.variable], self.least_slowdown)
 
 
 class _Relaxed(NamedTuple):
@@ -84,9 +63,10 @@ class Relaxation:
         flows = together if flows is None else np.maximum(flows, together)
         self._least_slowdown = _least_slowdowns(problem, workload)
         piped = self._hops_by_gang(channels.in_pipeline, flows)
-        self._pipelines = {tuple(piped[gang]): gang * job.gang_size for gang in range(len(workload.gangs))}
+        pipelines = {tuple(piped[gang]): gang * job.gang_size for gang in range(len(workload.gangs))}
         opens = (channels.kind == GATHER) & job.overlap_gather
-        self._opening = {hop for hops in self._hops_by_gang(opens, flows).values() for hop in hops}
+        opening = {hop for hops in self._hops_by_gang(opens, flows).values() for hop in hops}
+        self.released = Releases(workload, pipelines, opening)
         embeds = channels.kind == EMBED
         sharing = np.bincount(channels.lane, embeds)[channels.lane].astype(np.float64) * job.gpus_per_stage
         self._exchanges = {hop for hops in self._hops_by_gang(embeds, sharing).values() for hop in hops}
@@ -96,7 +76,6 @@ class Relaxation:
         self.is_phased = job.gathers_after_step
         """Whether the slowest sync and the slowest gather add up, which ties all rings together."""
         self._cuts = [cuts_of(workload, variable, kind) for kind in ((SYNC, GATHER) if self.is_phased else (SYNC,))]
-        self._exits: dict[object, Floats] = {}
         self._endings: dict[bytes, tuple[Windows, float]] = {}
 
     @cached_property
@@ -116,8 +95,7 @@ class Relaxation:
     @cached_property
     def cost(self) -> int:
         """The work of tightening a box, as a number of simulated tasks that take about as long."""
-        tasks = sum(len(self.workload.pipeline(replica).dag.seconds) for replica in self._pipelines.values())
-        return _TASKS_PER_BOX + tasks // _RELAXED_PER_SIMULATED + _TASKS_PER_HOP * sum(map(len, self._pipelines))
+        return _TASKS_PER_BOX + self.released.cost
 
     def tighten(self, box: Box, seconds: float) -> Box | None:
         """A smaller box with all of this one's topologies that keep the limits and may take no longer than this."""
@@ -146,46 +124,16 @@ class Relaxation:
         windows, floor, delays = self._relaxed(counts)
         return float(floor - windows.head[self.workload.ending.moment[OPTIMIZER, 0, 0]] + delays[1])
 
-    def released(self, counts: Ints) -> Floats:
-        """The soonest that each of the pipelines' exits is reached."""
-        circuits = counts.tolist()
-        gathered = self._gathered(circuits)
-        if len(self._exits) > _MAX_REMEMBERED:
-            self._exits.clear()
-        ends = []
-        for hops, replica in self._pipelines.items():
-            slowest: dict[Stream, float] = {}
-            for hop in hops:
-                slowest[hop.stream] = max(slowest.get(hop.stream, 1.0), hop.slowdown(circuits))
-            slowdowns = tuple(slowest.items())
-            if (slowdowns, gathered) not in self._exits:
-                self._exits[slowdowns, gathered] = self._pipeline_exits(replica, slowdowns, gathered)
-            ends.append(self._exits[slowdowns, gathered])
-        released: Floats = ends[0] if len(ends) == 1 else np.max(ends, axis=0)
-        return released
-
-    def _gathered(self, circuits: list[int]) -> tuple[float, ...]:
-        """The soonest end of each step of the opening."""
-        steps = self.workload.opening.steps
-        ends = [step.least_seconds for step in steps]
-        for hop in self._opening:
-            ends[hop.stage] = max(ends[hop.stage], hop.seconds * hop.slowdown(circuits))
-        return tuple(ends)
-
-    def _pipeline_exits(
-        self, replica: int, slowdowns: tuple[tuple[Stream, float], ...], gathered: tuple[float, ...]
-    ) -> Floats:
-        pipeline = self.workload.pipeline(replica)
-        seconds = pipeline.dag.seconds.copy()
-        seconds[pipeline.entries] = gathered
-        for stream, slowdown in slowdowns:
-            seconds[pipeline.transfer[stream]] *= slowdown
-        return heads(pipeline.dag, seconds)[pipeline.exits]
+    def laggards(self, box: Box) -> list[int]:
+        """Variables to raise, so that the pipelines end as soon at the box's least as they do at its most."""
+        least, most = box
+        soonest = self._relaxed(most).windows.head[: self.workload.ending.given]
+        return self.released.laggards(least, soonest, least < most)
 
     def _relaxed(self, counts: Ints) -> _Relaxed:
         key = counts[self.pipelined].tobytes()
         if key not in self._endings:
-            if len(self._endings) * len(self.workload.ending.steps) > _MAX_REMEMBERED:
+            if len(self._endings) * len(self.workload.ending.steps) > MAX_REMEMBERED:
                 self._endings.clear()
             self._endings[key] = self._at_nic_speed(counts)
         windows, floor = self._endings[key]
@@ -203,16 +151,16 @@ class Relaxation:
         head = heads(ending.skeleton, seconds)
         return Windows(head, tails(ending.skeleton, seconds)), float(head[-1])
 
-    def _hops_by_gang(self, chosen: Flags, flows: Floats) -> defaultdict[int, dict[_Hop, None]]:
+    def _hops_by_gang(self, chosen: Flags, flows: Floats) -> defaultdict[int, dict[Hop, None]]:
         """The distinct ones, in order."""
         job = self.workload.job
         channels = self.workload.channels
         seconds = channels.transfer_bytes / job.port_bytes_per_second
         places = (channels.replica // job.gang_size, channels.kind, channels.stage, channels.part)
         figures = (self.variable[channels.link], flows, self._least_slowdown, seconds)
-        hops: defaultdict[int, dict[_Hop, None]] = defaultdict(dict)
+        hops: defaultdict[int, dict[Hop, None]] = defaultdict(dict)
         for gang, kind, stage, part, *hop in zip(*(column[chosen].tolist() for column in (*places, *figures))):
-            hops[gang][_Hop((kind, stage, part), *hop)] = None
+            hops[gang][Hop((kind, stage, part), *hop)] = None
         return hops
 
 

@@ -2,7 +2,6 @@
 
 import math
 
-from delta_ocs.solve.auto.branching import FASTER
 from delta_ocs.solve.auto.effort import Effort, Stint
 from delta_ocs.solve.auto.lower_bound import lower_bound
 from delta_ocs.solve.auto.safe_rates import safe_rates
@@ -93,7 +92,7 @@ def _search_with_bound(scorer: Scorer, stint: Stint) -> tuple[Search[Scorer], fl
     found.branch_briefly()
     bound = lower_bound(scorer.space, found.best.score, stint.until(0.3))
     found.finish(bound)
-    return found, found.best.score * FASTER if found.is_proved else bound
+    return found, found.bound
 
 
 def _settled(found: Search[Scorer], bound: float) -> Search[Scorer]:

@@ -9,7 +9,8 @@ import numpy as np
 from delta_ocs.compiled import Ints
 from delta_ocs.solve.auto.branching import FASTER, Branching, Candidate, Goal
 from delta_ocs.solve.auto.effort import Allowance, Stint
-from delta_ocs.solve.auto.improve import climbed, dealt, reweighted, trimmed
+from delta_ocs.solve.auto.fitting import fit, leanest
+from delta_ocs.solve.auto.improve import climbed, dealt, regrown, reweighted, trimmed
 from delta_ocs.solve.auto.relaxation import PLENTY
 from delta_ocs.solve.auto.scoring import Scorer
 from delta_ocs.solve.auto.worst_case import WorstCase
@@ -29,6 +30,10 @@ _MAX_REFINING_WORK = 8.3
 """The logarithm of the most topologies × tasks for which every link gets a count of its own."""
 _MAX_ODD_RING_WORK = 10**7
 """The same for an odd ring, in the tasks that are simulated to take one circuit from each link in turn."""
+_MOSTLY_DISTINCT = 0.5
+"""Where the classes are this share of the links, a count for each link costs little more, and gives a bound."""
+_CLOSE = 1.001
+"""A score within this factor of the bound is left to single moves. Dealing all ports again would not come as near."""
 
 Objective = TypeVar("Objective", Scorer, WorstCase)
 
@@ -58,8 +63,8 @@ class Search(Generic[Objective]):
         self._boxes = _QUICK_BOXES + stint.time_limit_seconds * _BOXES_PER_SECOND
         self._closed = False
         self.best: Best[Objective] = Best(scorer, dealt(scorer))
-        self.is_proved = False
-        """Whether no topology at all has a lower score."""
+        self.bound = 0.0
+        """No topology at all has a lower score."""
         for circuits in starts:
             self._consider(circuits)
 
@@ -73,16 +78,19 @@ class Search(Generic[Objective]):
     def finish(self, bound: float) -> None:
         """Find the least score. None is below `bound`."""
         scorer = self._scorers[0]
+        self.bound = bound
         if not self._closed:
-            self._improve(bound, self._stint.until(0.6))
+            target = self._fit(self._stint.until(0.45))
+            self._improve(target, self._stint.until(0.6))
             self._closed = self._lower_score(scorer, self._boxes, self._stint.until(0.7))
         space = scorer.space
-        is_whole = len(space.sizes) == len(space.link_class)
+        is_whole = _is_whole(space)
         if self._closed and not is_whole and self._is_worth_refining():
             self._scorers.append(scorer.over(space.link_by_link()))
-            if bound < self.best.score * (1 - ROUNDING):
+            if self.bound < self.best.score * (1 - ROUNDING):
                 is_whole = self._lower_score(self._scorers[-1], self._boxes, self._stint.until(0.8))
-        self.is_proved = self._closed and is_whole and self._scorers[-1].exact
+        if self._closed and is_whole and self._scorers[-1].exact:
+            self.bound = self.best.score * FASTER
 
     def save_ports(self) -> None:
         """Find the fewest ports whose score is within the problem's tolerance of the least."""
@@ -93,7 +101,10 @@ class Search(Generic[Objective]):
             is_least = self._branch(scorer, goal, boxes, self._stint.until(0.9))
             if not is_least or scorer.is_split:
                 self._move_to(scorer)
-                self._keep(trimmed(self.best.scorer, self.best.candidate, slowest, self._stint.until(1.0)))
+                allowance = self._stint.until(1.0)
+                if not is_least:
+                    self._slim(slowest, allowance)
+                self._keep(trimmed(self.best.scorer, self.best.candidate, slowest, allowance))
 
     def _is_worth_refining(self) -> bool:
         """Whether to search again with a count for each link. A small job always is.
@@ -109,13 +120,49 @@ class Search(Generic[Objective]):
         volume = _volume(scorer, problem.slowest_accepted(self.best.score), link_by_link=True)
         return volume + math.log10(scorer.tasks) <= _MAX_REFINING_WORK
 
+    def _fit(self, allowance: Allowance) -> float:
+        """Try the counts that suit the relaxation best. Returns a score that nothing in their space beats."""
+        scorer = self._scorers[0]
+        space = scorer.space
+        if not _is_whole(space) and len(space.sizes) > _MOSTLY_DISTINCT * len(space.link_class):
+            scorer = scorer.over(space.link_by_link())
+        found = fit(scorer.relaxation, self.bound, self.best.score, allowance)
+        if _is_whole(scorer.space):
+            self.bound = found.bound
+        if found.least is not None:
+            candidate = dealt(scorer, least=found.least)
+            if candidate.seconds < self.best.score * FASTER:
+                self.best = Best(scorer, candidate)
+        return found.bound
+
+    def _slim(self, slowest: float, allowance: Allowance) -> None:
+        """Go down to the counts that the relaxation needs, and back up where the simulator needs more.
+
+        Those may have more circuits than now on some links, since faster pipelines let the rings do with fewer.
+        """
+        scorer, best = self.best
+        for most in (scorer.relaxation.whole[1], best.counts):
+            lean = leanest(scorer.relaxation, best.counts, most, slowest, allowance)
+            if lean is None:
+                return
+            ample = best if (lean <= best.counts).all() else dealt(scorer, least=lean)
+            if ample.seconds <= slowest:
+                slim = Best(scorer, regrown(scorer, lean, ample, slowest, allowance))
+                if slim.circuits.sum() < self.best.circuits.sum():
+                    self.best = slim
+                    return
+
     def _improve(self, bound: float, allowance: Allowance) -> None:
         """Local search, from the best of what we have, dealing by critical traffic, and the three baselines."""
-        self._keep(reweighted(self.best.scorer, self.best.candidate, allowance))
+        if self.best.score <= self.bound * (1 + ROUNDING):
+            return
+        if self.best.score > bound * _CLOSE:
+            self._keep(reweighted(self.best.scorer, self.best.candidate, allowance))
         whole = self.best.scorer.space.link_by_link()
         for name in CLAIMS:
             self._consider(baseline(whole, name))
-        self._keep(climbed(self.best.scorer, self.best.candidate, bound * (1 + ROUNDING), allowance))
+        limit_seconds = self._stint.time_limit_seconds
+        self._keep(climbed(self.best.scorer, self.best.candidate, bound * (1 + ROUNDING), limit_seconds, allowance))
 
     def _consider(self, circuits: Ints) -> None:
         """Take this topology if it is better. Only then does it get a space of its own, which can be far larger."""
@@ -151,6 +198,10 @@ class Search(Generic[Objective]):
         if found := branching.best(goal):
             self.best = Best(scorer, found)
         return branching.closed
+
+
+def _is_whole(space: Space) -> bool:
+    return len(space.sizes) == len(space.link_class)
 
 
 def _counts_in(space: Space, circuits: Ints) -> Ints:

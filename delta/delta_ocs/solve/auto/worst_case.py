@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from delta_ocs.compiled import Floats, Ints
+from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.solve.auto.relaxation import Box, Relaxation
 from delta_ocs.solve.auto.scoring import Scorer
 from delta_ocs.solve.space import Space
@@ -24,6 +24,7 @@ class WorstCase:
     def __init__(self, cases: Sequence[Scorer], best_seconds: Sequence[float]) -> None:
         self._cases = cases
         self._best_seconds = best_seconds
+        self._strictest_first = list(zip(cases, best_seconds))
         self.space = cases[0].space
         self.relaxation = _EveryRelaxation([case.relaxation for case in cases[:_PRUNING_CASES]], best_seconds)
         self.nearly_separable = cases[0].nearly_separable
@@ -31,6 +32,14 @@ class WorstCase:
 
     def __call__(self, counts: Ints) -> float:
         return max(self._ratios(counts))
+
+    def is_within(self, counts: Ints, ratio: float) -> bool:
+        """Whether the score is at most this. The first case that fails settles it, and goes first next time."""
+        for index, (case, best_seconds) in enumerate(self._strictest_first):
+            if not case.is_within(counts, ratio * best_seconds):
+                self._strictest_first.insert(0, self._strictest_first.pop(index))
+                return False
+        return True
 
     @property
     def parts(self) -> list[Ints]:
@@ -60,6 +69,11 @@ class WorstCase:
         """That of the case in which the topology loses most."""
         return self._cases[int(np.argmax(self._ratios(counts)))].criticality(counts)
 
+    def holds_up(self, counts: Ints, ratio: float) -> Flags:
+        """In the case that was last found to be over the ratio."""
+        case, best_seconds = self._strictest_first[0]
+        return case.holds_up(counts, ratio * best_seconds)
+
     def _ratios(self, counts: Ints) -> list[float]:
         return [case(counts) / best for case, best in zip(self._cases, self._best_seconds)]
 
@@ -76,6 +90,13 @@ class _EveryRelaxation:
     @cached_property
     def cost(self) -> int:
         return sum(relaxation.cost for relaxation, _ in self._each)
+
+    def bound(self, counts: Ints, /) -> float:
+        return max(relaxation.bound(counts) / best_seconds for relaxation, best_seconds in self._each)
+
+    def laggards(self, box: Box, /) -> list[int]:
+        """Those of the case that last ruled out a box."""
+        return self._each[0][0].laggards(box)
 
     def tighten(self, box: Box, ratio: float, /) -> Box | None:
         """One pass over the cases. Branching tightens the box again each time that it halves it."""
