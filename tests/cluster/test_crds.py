@@ -5,6 +5,7 @@ import json
 import pytest
 import yaml
 
+from delta_ocs.workload.presets import PRESETS
 from delta_operator.api.crd import definitions
 from delta_operator.api.job import TrainingJob
 from delta_operator.api.rules import IMMUTABLE_MESSAGE
@@ -39,6 +40,13 @@ def test_the_server_and_the_models_refuse_a_mistake_alike(control_plane, mistake
 @pytest.mark.parametrize("name", AT_THE_EDGE)
 def test_the_server_accepts_the_edge_of_each_rule_and_the_longest_lists(control_plane, name):
     assert problems(json.loads(create(control_plane, AT_THE_EDGE[name]).stdout)) == []
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_preset_meets_the_rules_that_the_server_skips_for_it(control_plane, preset):
+    model = {"preset": preset, "sequenceLength": 4096}
+    job = JOB | {"spec": {"fabric": "main", "gpus": 8, "parallelism": {"tensor": 8}, "microBatches": 8, "model": model}}
+    assert problems(json.loads(create(control_plane, job).stdout)) == []
 
 
 def test_the_server_fills_in_the_models_defaults(control_plane):

@@ -85,7 +85,7 @@ def _on_gpus(
 
     return Rule(
         field="gpus",
-        cel=f"self.gpus % {_STAGES} != 0 || {fits}",
+        cel=f"{fits} || self.gpus % {_STAGES} != 0",
         holds=holds,
         message=message,
         figures=(f"{part_gpus}, {group[0]}", figures),
@@ -178,7 +178,7 @@ JOB_RULES = (
     *(_is_cut_evenly(*group) for group in (_CONTEXT, _SHARD, _EXPERT)),
     Rule[JobSpec](
         field="model.optimizerInstances",
-        cel=f"{_DENSE_COPIES} % {_INSTANCES} == 0 && {_EXPERT_COPIES} % {_INSTANCES} == 0",
+        cel=f"{_INSTANCES} == 1 || {_DENSE_COPIES} % {_INSTANCES} == 0 && {_EXPERT_COPIES} % {_INSTANCES} == 0",
         holds=lambda spec: all(copies % _instances(spec) == 0 for copies in _copies(spec)),
         message="%d must divide the data-parallel size, which is %d counting context, and %d for any experts",
         figures=(f"{_INSTANCES}, {_DENSE_COPIES}, {_EXPERT_COPIES}", lambda spec: (_instances(spec), *_copies(spec))),

@@ -33,6 +33,11 @@ _TERMS = {name: _resolved(name) for name in _DEFAULTS} | {"model": "self.model",
 _COMPLETE = f"({_has('preset')} || {' && '.join(map(_has, _REQUIRED))})"
 
 
+def _left_out(*names: str) -> str:
+    """A shortcut for a rule on these fields alone, which every preset satisfies."""
+    return " && ".join(f"!{_has(name)}" for name in names)
+
+
 def _required(name: str) -> "Rule[JobSpec]":
     return Rule(
         field=f"model.{to_camel(name)}",
@@ -56,7 +61,7 @@ def _rule(
 
     return Rule(
         field=field,
-        cel=f"!has(self.model) || !{_COMPLETE} || {cel.format_map(_TERMS)}",
+        cel=f"!has(self.model) || {cel.format_map(_TERMS)} || !{_COMPLETE}",
         holds=on_spec(holds),
         message=message,
         figures=(figures[0].format_map(_TERMS), on_spec(figures[1])) if figures else None,
@@ -98,14 +103,16 @@ MODEL_RULES = (
     ),
     _rule(
         "model.hiddenSize",
-        "{head_size} > 0 || {hidden_size} % {attention_heads} == 0",
+        _left_out("head_size", "hidden_size", "attention_heads")
+        + " || {head_size} > 0 || {hidden_size} % {attention_heads} == 0",
         lambda shape, *_: shape.head_size > 0 or shape.hidden_size % shape.attention_heads == 0,
         "%d does not divide over %d attentionHeads, so headSize is required",
         ("{hidden_size}, {attention_heads}", lambda shape, *_: (shape.hidden_size, shape.attention_heads)),
     ),
     _rule(
         "model.keyValueHeads",
-        "{key_value_heads} == 0 || {attention_heads} % {key_value_heads} == 0",
+        _left_out("key_value_heads", "attention_heads")
+        + " || {key_value_heads} == 0 || {attention_heads} % {key_value_heads} == 0",
         lambda shape, *_: shape.attention_heads % (shape.key_value_heads or 1) == 0,
         "%d must divide the %d attentionHeads",
         ("{key_value_heads}, {attention_heads}", lambda shape, *_: (shape.key_value_heads, shape.attention_heads)),
@@ -150,7 +157,7 @@ MODEL_RULES = (
     ),
     _rule(
         "parallelism.pipeline",
-        "has({model}.layersPerStage) || {split}.pipeline <= {layers}",
+        "{split}.pipeline <= {layers} || has({model}.layersPerStage)",
         lambda shape, model, split: model.layers_per_stage is not None or split.pipeline <= shape.layers,
         "%d stages are more than the model's %d layers",
         ("{split}.pipeline, {layers}", lambda shape, _, split: (split.pipeline, shape.layers)),

@@ -20,7 +20,11 @@ class Rule(Generic[T]):
     """One requirement on the annotated value, in CEL for the API server and in Python for the models."""
 
     cel: str | None
-    """None for a rule that the API server cannot afford."""
+    """None for a rule that the API server cannot afford.
+
+    It runs at every write, even of a status, and each field that it reads is slow. So of several alternatives the one
+    that usually holds comes first. Their order changes no result, since one that holds outweighs an error in another.
+    """
     holds: Callable[[T], bool]
     message: str
     field: str = ""

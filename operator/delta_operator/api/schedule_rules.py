@@ -10,7 +10,7 @@ _CHUNKS = "self.parallelism.virtualPipeline"
 _GROUP = f"(has(self.microBatchGroupSize) ? self.microBatchGroupSize : {_PIPELINE})"
 _ROUNDS = f"(self.microBatches < {_PIPELINE} ? 1 : self.microBatches / {_PIPELINE})"
 _IS_MEGATRONS = "(!has(self.scheduleTable) && (!has(self.schedule) || self.schedule in ['1F1B', 'Interleaved1F1B']))"
-_NOT_INTERLEAVED = f"!{_IS_MEGATRONS} || {_CHUNKS} == 1"
+_NOT_INTERLEAVED = f"{_CHUNKS} == 1 || !{_IS_MEGATRONS}"
 
 
 def _is_other_than(name: ScheduleName) -> str:
