@@ -1,146 +1,102 @@
-"""Submits jobs to a 256-block fabric on a real API server, with the real controller and driver.
+"""Submits jobs to the real controller and driver, of the release and of the work tree. It needs Linux.
 
-Usage: python -m benchmarks.scale [JOBS]
+Usage: python -m benchmarks.scale [JOBS] [--only release|growth]
 """
 
-import json
-import re
+import argparse
 import statistics
 import sys
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from itertools import chain
+from typing import NamedTuple
 
+from benchmarks.burst import MESHED_JOBS, Burst, Operator, grouped_fabric, meshed_fabric, peak_megabytes, warm_operator
+from benchmarks.released import CURRENT, released
 from benchmarks.targets import Row, at_least, at_most, report
-from testbed.cluster.control_plane import ControlPlane
-from testbed.cluster.rig import OURS, Api, Json, Replica, manifest
-from testbed.cluster.waiting import until
 
-_BLOCKS, _SWITCHES, _BLOCK_GPUS, _BLOCK_PORTS = 256, 16, 64, 32
-_JOBS = f"{OURS}/namespaces/default/trainingjobs"
 _REST_SECONDS = 35
-"""Longer than the time between two LISTs, and than that between two readings of a switch."""
-_LIMIT_SECONDS = 900
+"""Longer than the time between two readings of a switch."""
 
 
-def _fabric() -> Json:
-    blocks = [{"name": f"b{n}", "gpus": _BLOCK_GPUS, "ports": _BLOCK_PORTS} for n in range(_BLOCKS)]
-    switches = [{"name": f"ocs{n}", "driver": "Mock"} for n in range(_SWITCHES)]
-    spec = {"portGbps": 400, "blocks": blocks, "switches": switches, "lending": {"drainPeriod": "0s"}}
-    return manifest("OCSFabric", "main", spec)
+class _Memory(NamedTuple):
+    """Each process's peak resident size."""
+
+    megabytes: float
+    """Of the controller and its workers."""
+    detail: str
 
 
-def _job(number: int) -> Json:
-    """Eight jobs fill a pair of blocks. They are pipelines and pairs of replicas in turn, of four lengths."""
-    a, b = (f"b{number // 8 * 2 + side}" for side in range(2))
-    replicas = [[a], [b]] if number % 2 else [[a, b]]
-    spec = {
-        "fabric": "main",
-        "gpus": 16,
-        "parallelism": {"tensor": 8, "pipeline": len(replicas[0])},
-        "microBatches": 8 * (1 + number // 2 % 4),
-        "model": {"preset": "llama-3.1-8b", "sequenceLength": 4096},
-        "placement": {"replicas": [{"blocks": blocks} for blocks in replicas]},
-    }
-    return manifest("TrainingJob", f"job-{number}", spec)
+def _memory(operator: Operator) -> _Memory:
+    own = peak_megabytes(operator.controller.process.pid)
+    workers = [peak_megabytes(pid) for pid in operator.controller.workers()]
+    driver = peak_megabytes(operator.driver.process.pid)
+    detail = f"{own:.0f} MB itself, {sum(workers):.0f} MB in {len(workers)} workers; the driver has {driver:.0f} MB"
+    return _Memory(own + sum(workers), detail)
 
 
-def _ready_times(api: Api, version: str, count: int) -> dict[str, float]:
-    times: dict[str, float] = {}
-    deadline = time.monotonic() + _LIMIT_SECONDS
-    while time.monotonic() < deadline:
-        watch = api.open("GET", f"{_JOBS}?watch=1&timeoutSeconds=60&resourceVersion={version}")
-        for line in watch:
-            job = json.loads(line)["object"]
-            version = job["metadata"]["resourceVersion"]
-            if job.get("status", {}).get("phase") == "Ready":
-                times.setdefault(job["metadata"]["name"], time.monotonic())
-            if len(times) == count:
-                watch.close()
-                return times
-    raise TimeoutError(f"{len(times)} of {count} jobs were Ready after {_LIMIT_SECONDS} s")
+def _rows_of(name: str, burst: Burst, memory: _Memory) -> Iterator[Row]:
+    count = len(burst.each_seconds)
+    what = f"{count:,} jobs, {name}"
+    pace = f"{count / burst.seconds:.1f} a second; submitted in {burst.submitting_seconds:.1f} s"
+    yield Row(f"{what}: first submitted to last Ready", f"{burst.seconds:.1f} s", note=pace)
+    median = statistics.median(burst.each_seconds)
+    yield Row(f"{what}: median time to Ready", f"{median:.1f} s", note=f"longest {max(burst.each_seconds):.1f} s")
+    by_process = ", ".join(f"{process} {seconds:.1f}" for process, seconds in burst.cpu_seconds.items())
+    yield Row(f"{what}: CPU time", f"{sum(burst.cpu_seconds.values()):.1f} s", note=by_process)
+    by_kind = ", ".join(f"{kind} {writes / count:.2f}" for kind, writes in burst.writes.items())
+    yield Row(f"{what}: API writes for each", f"{sum(burst.writes.values()) / count:.2f}", note=by_kind)
+    yield Row(f"{what}: peak memory", f"{memory.megabytes:,.0f} MB", note=memory.detail)
 
 
-def _submit(api: Api, count: int) -> tuple[float, list[float]]:
-    """The seconds from the first submission until all are Ready, and each job's own."""
-    version, sent = api("GET", _JOBS)["metadata"]["resourceVersion"], {}
-    with ThreadPoolExecutor() as pool:
-        watching = pool.submit(_ready_times, api, version, count)
-        for job in map(_job, range(count)):
-            sent[job["metadata"]["name"]] = time.monotonic()
-            api("POST", _JOBS, job)
-        ready = watching.result()
-    return max(ready.values()) - min(sent.values()), [ready[name] - sent[name] for name in sent]
+def _against_the_release(count: int) -> Iterator[Row]:
+    with warm_operator(released(), meshed_fabric()) as operator:
+        before = operator.burst(count)
+        memory_before = _memory(operator)
+    yield from _rows_of("released", before, memory_before)
+
+    with warm_operator(CURRENT, meshed_fabric()) as operator:
+        now = operator.burst(count)
+        memory = _memory(operator)
+        yield from _rows_of("now", now, memory)
+        cpu_ratio = sum(before.cpu_seconds.values()) / sum(now.cpu_seconds.values())
+        in_cpu_time = f"{cpu_ratio:.2f}× in CPU time"
+        yield at_least("Speed against the release", before.seconds / now.seconds, 2, "×", in_cpu_time)
+        yield at_most("Memory against the release", memory.megabytes / memory_before.megabytes, 0.5, "×")
+
+        written = sum(operator.api.writes().values())
+        time.sleep(_REST_SECONDS)
+        yield at_most(f"Writes in {_REST_SECONDS} s at rest", sum(operator.api.writes().values()) - written, 0, "")
+        bare = operator.bare_seconds(count)
+        pace = f"it patched {count / bare:.0f} a second"
+        yield at_least("Throughput against a bare loop", bare / now.seconds, 0.2, "", pace)
 
 
-def _settle(api: Api) -> dict[str, float]:
-    """The count of writes, once it has stood still for three seconds."""
-    before, deadline = None, time.monotonic() + _LIMIT_SECONDS
-    while (now := api.writes()) != before:
-        if time.monotonic() > deadline:
-            raise TimeoutError("the operator does not come to rest")
-        before = now
-        time.sleep(3)
-    return now
+def _growth(count: int) -> Iterator[Row]:
+    """The fabric grows with the jobs, and is cabled alike at both sizes."""
+    bursts = []
+    for jobs in (count, 10 * count):
+        with warm_operator(CURRENT, grouped_fabric(jobs)) as operator:
+            bursts.append(operator.burst(jobs))
+            yield from _rows_of("now, blocks in groups", bursts[-1], _memory(operator))
+    small, large = bursts
+    cpu_ratio = sum(large.cpu_seconds.values()) / sum(small.cpu_seconds.values())
+    yield at_most("Ten times the jobs", large.seconds / small.seconds, 12, "×", f"{cpu_ratio:.1f}× in CPU time")
 
 
-def _clear(api: Api) -> None:
-    api("DELETE", _JOBS)
-    until(lambda: not api("GET", f"{OURS}/ocsallocations?limit=1")["items"], "the jobs' release")
-
-
-def _peak_megabytes(pid: int) -> float:
-    return int(re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) * 1024 / 1e6
-
-
-def _bare_seconds(api: Api, count: int) -> float:
-    began = time.monotonic()
-    for number in range(count):
-        api("PATCH", f"{_JOBS}/job-{number}/status", {"status": {"phase": "Configuring"}})
-    return time.monotonic() - began
-
-
-def _rows(plane: ControlPlane, count: int) -> Iterator[Row]:
-    api, controller, driver = Api(plane), Replica(plane, "controller"), Replica(plane, "driver")
-    api("POST", f"{OURS}/ocsfabrics", _fabric())
-    # The first jobs wait for the processes to start, and for the simulator to load.
-    _submit(api, 8)
-    _clear(api)
-    _settle(api)
-    tenth, _ = _submit(api, count // 10)
-    _clear(api)
-    before = _settle(api)
-    whole, each = _submit(api, count)
-    yield Row(f"{count:,} jobs, first submitted to last Ready", f"{whole:.1f} s", note=f"{count / whole:.1f} a second")
-    yield Row("A job's time to Ready, median", f"{statistics.median(each):.1f} s", note=f"longest {max(each):.1f} s")
-    yield at_most("Ten times the jobs", whole / tenth, 12, "×", f"{count // 10:,} jobs took {tenth:.1f} s")
-
-    after = _settle(api)
-    writes = {kind: (after[kind] - before[kind]) / count - (kind == "trainingjobs") for kind in sorted(after)}
-    detail = ", ".join(f"{kind} {number:.2f}" for kind, number in writes.items())
-    yield Row("API writes for each job", f"{sum(writes.values()):.2f}", note=detail)
-    time.sleep(_REST_SECONDS)
-    yield at_most(f"Writes in {_REST_SECONDS} s at rest", sum(api.writes().values()) - sum(after.values()), 0, "")
-
-    if sys.platform == "linux":
-        own, *workers = map(_peak_megabytes, (controller.process.pid, *controller.workers()))
-        detail = f"{own:.0f} MB itself; the driver has {_peak_megabytes(driver.process.pid):.0f} MB"
-        yield at_most(f"Peak memory, controller and {len(workers)} workers", own + sum(workers), 1000, " MB", detail)
-    for replica in (controller, driver):
-        replica.process.terminate()
-        replica.process.wait()
-    bare = _bare_seconds(api, count)
-    yield at_least("Throughput against a bare loop", bare / whole, 0.2, "", f"it patched {count / bare:.0f} a second")
-
-
-def main(count: int = 1000) -> None:
-    with ControlPlane() as plane:
-        report(_rows(plane, count))
+def main() -> None:
+    parts = {"release": _against_the_release, "growth": _growth}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.scale")
+    parser.add_argument("jobs", type=int, nargs="?", default=1000, help="the growth part also runs ten times as many")
+    parser.add_argument("--only", choices=parts)
+    arguments = parser.parse_args()
+    if not 10 <= arguments.jobs <= MESHED_JOBS:
+        parser.error(f"jobs must be from 10 to {MESHED_JOBS:,}")
+    if sys.platform != "linux":
+        parser.error("it reads each process's time and memory from /proc, which only Linux has")
+    chosen = [parts[arguments.only]] if arguments.only else parts.values()
+    report(chain.from_iterable(part(arguments.jobs) for part in chosen))
 
 
 if __name__ == "__main__":
-    most = _BLOCKS * _BLOCK_GPUS // 16
-    if sys.argv[2:] or not all(each.isdecimal() and 10 <= int(each) <= most for each in sys.argv[1:]):
-        sys.exit(f"usage: python -m benchmarks.scale [JOBS], with 10 to {most:,} jobs")
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -16,15 +16,17 @@ CHART = Path(__file__).parents[2] / "charts" / "delta"
 Json = dict[str, Any]
 
 
-def render(*flags: str) -> list[Json]:
+def render(*flags: str, chart: Path = CHART) -> list[Json]:
     """The objects of `helm template`, which needs no cluster."""
-    done = subprocess.run([program("helm"), "template", "delta", CHART, *flags], capture_output=True, text=True)
+    done = subprocess.run([program("helm"), "template", "delta", chart, *flags], capture_output=True, text=True)
     if done.returncode:
         raise SetupError(done.stderr)
     return [each for each in yaml.safe_load_all(done.stdout) if each]
 
 
-def as_deployed(plane: ControlPlane, command: str, *flags: str) -> tuple[list[str], dict[str, str]]:
+def as_deployed(
+    plane: ControlPlane, command: str, *flags: str, chart: Path = CHART
+) -> tuple[list[str], dict[str, str]]:
     """The arguments of deltactl and the variables to add, for "controller" or "driver". The flags come last, and win.
 
     The chart's accounts are made in the namespace that the flags give, or else in the default one.
@@ -32,7 +34,7 @@ def as_deployed(plane: ControlPlane, command: str, *flags: str) -> tuple[list[st
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--namespace", "-n", default="default")
     namespace = parser.parse_known_args(flags)[0].namespace
-    pod = _pods(plane, namespace)[command]
+    pod = _pods(plane, namespace, chart)[command]
     (container,) = pod["containers"]
     kubeconfig = account_kubeconfig(plane, namespace, pod["serviceAccountName"])
     return [*container["args"], "--listen=127.0.0.1:0", *flags], variables(container) | {"KUBECONFIG": str(kubeconfig)}
@@ -64,9 +66,9 @@ def account_kubeconfig(plane: ControlPlane, namespace: str, account: str) -> Pat
 
 
 @cache
-def _pods(plane: ControlPlane, namespace: str) -> dict[str, Json]:
+def _pods(plane: ControlPlane, namespace: str, chart: Path) -> dict[str, Json]:
     """Apply the chart's accounts and roles, and return the spec of each Deployment's pods."""
-    objects = render(f"--namespace={namespace}", "--set=crds.enabled=false")
+    objects = render(f"--namespace={namespace}", "--set=crds.enabled=false", chart=chart)
     accounts = [each for each in objects if each["kind"] == "ServiceAccount" or "Role" in each["kind"]]
     for each in accounts:
         # A cluster has one release, but tests share a control plane.

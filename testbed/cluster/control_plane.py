@@ -31,9 +31,10 @@ class ControlPlane:
     url: str
     env: dict[str, str]
 
-    def __init__(self, *, crds: bool = True, api_server_flags: Sequence[str] = ()) -> None:
+    def __init__(self, *, crds: bool | Path = True, api_server_flags: Sequence[str] = ()) -> None:
+        """`crds` may be a folder with those of another version."""
         self._api_server_flags = api_server_flags
-        self._crds = crds
+        self._crds = _CRDS if crds is True else crds
 
     def __enter__(self) -> Self:
         for name in ("etcd", "kube-apiserver", "kubectl"):
@@ -45,6 +46,11 @@ class ControlPlane:
 
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
+
+    @property
+    def pids(self) -> dict[str, int]:
+        """The process IDs of its two programs."""
+        return {"API server": self._api_server.pid, "etcd": self._etcd.pid}
 
     def kubectl(self, *args: str, stdin: str | None = None, check: bool = True) -> subprocess.CompletedProcess[str]:
         """Run kubectl as the cluster's administrator. With `check`, a failure raises CalledProcessError."""
@@ -127,8 +133,8 @@ class ControlPlane:
         self._start_api_server()
         self._cleanup.callback(self._kill_api_server)
         if self._crds:
-            self.kubectl("apply", "--server-side", "-f", str(_CRDS))
-            self.kubectl("wait", "--for=condition=Established", f"--timeout={_START_SECONDS}s", "-f", str(_CRDS))
+            self.kubectl("apply", "--server-side", "-f", str(self._crds))
+            self.kubectl("wait", "--for=condition=Established", f"--timeout={_START_SECONDS}s", "-f", str(self._crds))
 
     def _write_credentials(self) -> None:
         token = secrets.token_hex(16)

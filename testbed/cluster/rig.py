@@ -41,7 +41,7 @@ class Api:
         self.url = plane.url
         self.ca = config["clusters"][0]["cluster"]["certificate-authority"]
         self.authorization = f"Bearer {config['users'][0]['user']['token']}"
-        self._pool = urllib3.PoolManager(ca_certs=self.ca)
+        self._pool = urllib3.PoolManager(ca_certs=self.ca, maxsize=8)
 
     def open(self, method: str, path: str, body: Json | None = None) -> urllib3.BaseHTTPResponse:
         kind = "application/merge-patch+json" if method == "PATCH" else "application/json"
