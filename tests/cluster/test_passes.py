@@ -114,6 +114,20 @@ def test_writes_follow_on_from_each_other_and_reach_the_next_snapshot(site):
     assert switches(site) == []
 
 
+def test_the_cache_shares_a_written_part_only_if_it_was_stored_as_sent(site):
+    config = config_of(site).model_copy(update={"status": ConfigStatus(circuits_up=7)})
+
+    async def scenario():
+        async with unwatched_store() as store:
+            await store.write("create", config)
+            return store.cache.objects(site.name, OCSConfig)
+
+    (cached,) = asyncio.run(scenario())
+    assert cached.spec is config.spec
+    # The API server drops the status of a new object.
+    assert cached.status is None
+
+
 @pytest.mark.parametrize("kind", [TrainingJob, OCSConfig])
 def test_an_unreadable_job_is_set_aside_and_any_other_object_stops_the_fabric(site, kind):
     site.apply_job("odd")

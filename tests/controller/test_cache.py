@@ -85,3 +85,20 @@ def test_metadata_that_a_newer_api_server_adds_is_ignored():
 )
 def test_a_ray_job_ends_without_conditions(status, ending):
     assert WorkloadObject.model_validate({"metadata": {"name": "ray"}, "status": status}).ending == ending
+
+
+@pytest.mark.parametrize(
+    ("uid", "generation", "is_shared"), [("a", 1, True), ("a", 2, False), ("a", None, False), ("later", 1, False)]
+)
+def test_a_spec_is_parsed_again_only_for_another_generation_or_object(uid, generation, is_shared):
+    cache = cache_of()
+    first = body("a", 1)
+    first["metadata"]["generation"] = 1
+    cache.note(OCSConfig, first)
+    (before,) = cache.objects("main", OCSConfig)
+    second = body("a", 2) | {"status": {"circuitsUp": 3}}
+    second["metadata"] |= {"uid": uid, "generation": generation}
+    cache.note(OCSConfig, second)
+    (after,) = cache.objects("main", OCSConfig)
+    assert (after.spec is before.spec) == is_shared
+    assert after == OCSConfig.model_validate(second)

@@ -101,7 +101,8 @@ class FabricReconciler:
 class _Sending:
     """The writes of one decision. Essential changes go one by one, and other writes of one kind go together.
 
-    So do new allocations in a row: they take nothing from each other, so any of them may land without the rest.
+    So do new allocations in a row, and releases in a row: they take nothing from each other, so any of them may land
+    without the rest.
     """
 
     def __init__(self, store: Store, recorder: Recorder, snapshot: Snapshot) -> None:
@@ -118,7 +119,7 @@ class _Sending:
 
     async def send(self, writes: Iterable[Write | Patch]) -> None:
         for (essential, verb, _), group in groupby(writes, key=attrgetter("essential", "verb", "resource.kind")):
-            if essential and verb != "create":
+            if essential and verb not in ("create", "delete"):
                 for write in group:
                     await self._send(write)
             else:

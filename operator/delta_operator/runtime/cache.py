@@ -5,13 +5,14 @@ as integers, so the newest wins whichever way it came, and a tombstone keeps old
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, TypeVar
 
 from pydantic import ValidationError
 
-from delta_operator.api.base import ForeignResource, Metadata, Resource
+from delta_operator.api.base import ForeignResource, Metadata, Model, Resource
+from delta_operator.api.kinds import AnyResource
 from delta_operator.runtime.client import Json
 
 R = TypeVar("R", bound=Resource)
@@ -88,8 +89,11 @@ class Cache:
         """The resourceVersion up to which all is known about this address."""
         return max(self._versions.get(address, 0), self._listed_at.get(address.kind, 0))
 
-    def note(self, kind: type[Resource], body: Json) -> None:
-        """Take in a version of an object, unless a newer one is known."""
+    def note(self, kind: type[Resource], body: Json, parts: Mapping[str, Model] | None = None) -> None:
+        """Take in a version of an object, unless a newer one is known. `parts` are fields that need no parsing.
+
+        Parts that are shared take no more memory, and a decision sees at a glance that they are equal.
+        """
         address, version = identify(kind, body)
         if version <= self.version(address):
             return
@@ -98,7 +102,7 @@ class Cache:
         if group is None:
             self._evict(address)
             return
-        parsed = _parse(address, body)
+        parsed = _parse(address, {**body, **(parts or {}), **_unchanged_spec(self.get(address), body)})
         if self._homes.get(address) == group and _reads_alike(self.get(address), parsed):
             self._groups[group][address] = parsed
             return
@@ -144,6 +148,15 @@ class Cache:
             if not self._groups[group]:
                 del self._groups[group]
             self._on_change(group)
+
+
+def _unchanged_spec(old: Resource | UnreadableObject | None, body: Json) -> dict[str, Model]:
+    """The API server counts each change to the spec of one of our kinds."""
+    if not isinstance(old, AnyResource) or old.metadata.generation is None:
+        return {}
+    new = body["metadata"]
+    is_unchanged = (old.metadata.uid, old.metadata.generation) == (new.get("uid"), new.get("generation"))
+    return {"spec": old.spec} if is_unchanged else {}
 
 
 def _reads_alike(old: Resource | UnreadableObject | None, new: Resource | UnreadableObject) -> bool:

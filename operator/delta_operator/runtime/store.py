@@ -3,7 +3,7 @@
 from http import HTTPStatus
 from typing import Literal
 
-from delta_operator.api.base import Resource
+from delta_operator.api.base import Model, Resource
 from delta_operator.runtime.cache import Address, Cache, identify
 from delta_operator.runtime.client import ApiError, Client, Json, path_of
 
@@ -82,7 +82,7 @@ class Store:
                 if not answer["metadata"].get("finalizers"):
                     self.cache.forget(address, int(metadata["resourceVersion"]))
                     return _identity(body)
-        self.cache.note(address.kind, answer)
+        self.cache.note(address.kind, answer, _stored_as_sent(resource, body, answer))
         return _identity(answer)
 
     async def patch(self, resource: Resource, changes: Json, subresource: str = "") -> None:
@@ -90,6 +90,12 @@ class Store:
         body = changes | {"metadata": changes.get("metadata", {}) | _identity(resource.to_json())}
         path = path_of(*Address.of(resource)) + subresource
         self.cache.note(type(resource), await self.client.request("PATCH", path, body))
+
+
+def _stored_as_sent(resource: Resource, sent: Json, answer: Json) -> dict[str, Model]:
+    """A default or a webhook may have changed any other part."""
+    names = (name for name in ("spec", "status") if name in sent and sent[name] == answer.get(name))
+    return {name: getattr(resource, name) for name in names}
 
 
 def _identity(body: Json) -> Json:

@@ -87,6 +87,8 @@ def _take_turns(draft: LoanDraft, borrowers: list[Allocation]) -> set[str]:
     solving: set[str] = set()
     put_off: set[str] = set()
     for allocation in borrowers * _MAX_ROUNDS:
+        if not due:
+            break
         if allocation.uid not in due:
             continue
         due.remove(allocation.uid)

@@ -53,11 +53,11 @@ class Allocation:
     serial: int = field(default_factory=itertools.count().__next__)
     """Stands for it in the keys of caches, which must not keep it alive."""
 
-    @property
+    @cached_property
     def uid(self) -> str:
         return self.spec.job.uid
 
-    @property
+    @cached_property
     def key(self) -> str:
         return f"{self.spec.job.namespace}/{self.spec.job.name}"
 
@@ -200,7 +200,7 @@ class Allocation:
 
     def is_for(self, spec: JobSpec) -> bool:
         """Whether this is the spec that was admitted."""
-        return self.spec.admitted_spec == spec
+        return self.spec.admitted_spec is spec or self.spec.admitted_spec == spec
 
     def changed(self, **fields: Any) -> "Allocation":
         """With other values for some fields of its OCSAllocation's spec."""
@@ -246,7 +246,17 @@ def _memory_bytes(allocation: Allocation) -> int:
     return 4096 + admitted + 800 * circuits + 300 * stages + 400 * segments
 
 
-@remembered(mebibytes=192, size_of=_memory_bytes)
+class _SpecKey(NamedTuple):
+    """Equal for equal specs. Every decision looks up every allocation, and to hash one whole takes too long."""
+
+    spec: AllocationSpec
+
+    def __hash__(self) -> int:
+        spec = self.spec
+        return hash((spec.job.uid, spec.guaranteed.circuits, spec.borrowed and spec.borrowed.circuits, spec.draining))
+
+
+@remembered(mebibytes=192, size_of=_memory_bytes, key=_SpecKey)
 def allocation_of(spec: AllocationSpec) -> Allocation:
     """What an allocation holds, without any figure that another version of the model predicted.
 
