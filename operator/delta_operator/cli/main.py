@@ -7,6 +7,7 @@ import typer
 
 from delta_ocs.solve.algorithms import Algorithm
 from delta_operator.api.job import TrainingJob
+from delta_operator.cli.compare import compare
 from delta_operator.cli.init import InitCommand, init
 from delta_operator.cli.profile import profile
 from delta_operator.cli.serve import controller, driver, mock_switch
@@ -92,6 +93,7 @@ def plan(
 
 app.command(cls=InitCommand)(init)
 app.command()(profile)
+app.command()(compare)
 app.command()(status)
 app.command()(explain)
 app.command()(report)

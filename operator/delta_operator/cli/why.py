@@ -63,6 +63,10 @@ def report(
         list[str] | None,
         typer.Option("--job", metavar="JOB", help="A job to show in detail; may be repeated. Default: the largest."),
     ] = None,
+    compare: Annotated[
+        bool | None,
+        typer.Option("--compare/--no-compare", help="Plot what deltactl compare finds. Default: if the jobs are few."),
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page about fabrics and jobs."""
     from delta_operator.cli.loading import load
@@ -74,9 +78,10 @@ def report(
         check_output("--output", path, inputs)
         state = load(inputs, namespace, progress)
         chosen = [state.find(name) for name in jobs or ()]
-        from delta_operator.report.html.page import page
+        from delta_operator.report.html.page import comparisons_for, page
 
-        html = page(state, chosen, progress)
+        comparisons = [] if compare is False else comparisons_for(state, progress, is_asked_for=bool(compare))
+        html = page(state, chosen, comparisons, progress)
         if path:
             write_text("--output", path, html)
     warn(state.gaps)

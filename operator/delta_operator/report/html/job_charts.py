@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from delta_ocs.simulate.spans import Span
 from delta_ocs.workload.channels import COLLECTIVES
 from delta_operator.report.analysis import Alternative, Analysis, Group
+from delta_operator.report.html.axes import scale, ticks
 from delta_operator.report.html.markup import label, svg, tag
 from delta_operator.report.text import duration
 
@@ -32,7 +33,7 @@ def timeline(analysis: Analysis, spans: Sequence[Span], since: float) -> Element
     stages = len(analysis.timetable.job.stages)
     until = analysis.timetable.iteration_seconds
     row = min(24, max(2, 224 // stages))
-    x = _scale(since, until, _LEFT, _WIDTH)
+    x = scale(since, until, _LEFT, _WIDTH)
     spans = sorted((span for span in spans if span.end > since and span.seconds), key=lambda span: span.start)
     is_dense = len(spans) > _MAX_MARKS
     runs: defaultdict[tuple[str, int], list[list[float]]] = defaultdict(list)
@@ -109,15 +110,15 @@ def trade_off(curve: Sequence[Alternative], present: Alternative, baselines: Seq
     every = [*curve, present, *baselines]
     ports = _padded([each.ports for each in every], 2)
     times = _padded([each.seconds for each in every], present.seconds / 500)
-    x = _scale(*ports, left, width)
-    y = _scale(*times, top + height, -height)
+    x = scale(*ports, left, width)
+    y = scale(*times, top + height, -height)
     parts = [label("ports", left + width / 2, top + height + 34)]
-    for tick in _ticks(*times, 5):
+    for tick in ticks(*times, 5):
         parts += [
             tag("path", d=f"M{left} {y(tick):.1f}h{width}", class_="grid"),
             label(duration(tick), left - 6, y(tick) + 4, "end"),
         ]
-    parts += [label(f"{tick:g}", x(tick), top + height + 16) for tick in _ticks(*ports, 6) if tick.is_integer()]
+    parts += [label(f"{tick:g}", x(tick), top + height + 16) for tick in ticks(*ports, 6) if tick.is_integer()]
     line = " ".join(f"{x(each.ports):.1f},{y(each.seconds):.1f}" for each in curve)
     parts.append(tag("polyline", points=line, class_="curve"))
     for outcomes, colour, size in (([present], "present", 8), (baselines, "other", 4.5), (curve, "t0", 4)):
@@ -132,23 +133,13 @@ def trade_off(curve: Sequence[Alternative], present: Alternative, baselines: Seq
     return svg("Ports against iteration time", left + width + 20, top + height + 40, parts)
 
 
-def _scale(low: float, high: float, start: float, length: float) -> Callable[[float], float]:
-    return lambda value: start + length * (value - low) / (high - low)
-
-
 def _padded(values: Sequence[float], least: float) -> tuple[float, float]:
     margin = max(0.08 * (max(values) - min(values)), least)
     return min(values) - margin, max(values) + margin
 
 
-def _ticks(low: float, high: float, most: int) -> list[float]:
-    unit = 10.0 ** math.floor(math.log10((high - low) / most))
-    step = next(unit * factor for factor in (1, 2, 5, 10) if (high - low) / (unit * factor) <= most)
-    return [step * index for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
-
-
 def _time_axis(since: float, until: float, height: float, *, grid: bool = True) -> Iterator[Element]:
-    x = _scale(since, until, _LEFT, _WIDTH)
-    for tick in _ticks(since, until, 12):
+    x = scale(since, until, _LEFT, _WIDTH)
+    for tick in ticks(since, until, 12):
         yield tag("path", d=f"M{x(tick):.1f} {0 if grid else height}V{height + 4}", class_="grid")
         yield label(f"{tick:.6g}s" if until >= 1 else f"{tick * 1000:.6g}ms", x(tick), height + 17)

@@ -7,6 +7,8 @@ from xml.etree.ElementTree import tostring
 
 from delta_operator.api.fabric import OCSFabric
 from delta_operator.api.job import TrainingJob
+from delta_operator.report.compare import Comparison, comparison_of
+from delta_operator.report.html.compare_part import compare_part
 from delta_operator.report.html.fabric_charts import MAX_BLOCKS, MAX_LINKS, port_use, tenant_of, topology
 from delta_operator.report.html.job_part import job_part
 from delta_operator.report.html.markup import Child, legend, section, tag
@@ -16,11 +18,31 @@ from delta_operator.report.status import holdings, loan_table, spec_in_force, tr
 from delta_operator.report.text import Table, job_table, lines
 
 MAX_DETAILED_JOBS = 6
+MAX_COMPARED_JOBS = 16
+MAX_COMPARED_GPUS = 2048
+MAX_COMPARED_PORTS = 16_384
+"""A comparison settles its fabric a dozen times. Past these sizes, a report makes one only when asked."""
 
+_QUICK_SEARCH = "2s"
 _COLOURS = 8
 
 
-def page(state: State, chosen: Sequence[TrainingJob], progress: Progress) -> str:
+def comparisons_for(state: State, progress: Progress, *, is_asked_for: bool) -> list[Comparison]:
+    """One for each fabric. Unless they are asked for, only small ones are made, with short searches."""
+    admitted = [job for job in state.jobs if job.status and job.status.guaranteed]
+    ports = sum(block.ports for fabric in state.fabrics.values() for block in spec_in_force(fabric).blocks)
+    is_small = (
+        len(admitted) <= MAX_COMPARED_JOBS
+        and sum(job.spec.gpus for job in admitted) <= MAX_COMPARED_GPUS
+        and ports <= MAX_COMPARED_PORTS
+    )
+    if not (is_asked_for or is_small):
+        return []
+    time_limit = None if is_asked_for else _QUICK_SEARCH
+    return [comparison_of(state, fabric, time_limit, progress) for fabric in state.fabrics.values()]
+
+
+def page(state: State, chosen: Sequence[TrainingJob], comparisons: Sequence[Comparison], progress: Progress) -> str:
     """The whole report. The chosen jobs, or else the largest, are shown in detail."""
     admitted = [job for job in state.jobs if job.status and job.status.guaranteed]
     detailed = chosen or sorted(admitted, key=lambda job: -job.spec.gpus)[:MAX_DETAILED_JOBS]
@@ -46,6 +68,7 @@ def page(state: State, chosen: Sequence[TrainingJob], progress: Progress) -> str
             tag("p", rest, class_="note") if len(detailed) < len(admitted) else (),
         ),
         (tag("section", _fabric_part(fabric, admitted)) for fabric in state.fabrics.values()),
+        _worth(comparisons) if admitted and state.fabrics else (),
         (
             tag("section", tag("h2", f"Job {job.key}"), job_part(state, job, progress), id=f"job-{index}")
             for index, job in enumerate(detailed)
@@ -53,6 +76,14 @@ def page(state: State, chosen: Sequence[TrainingJob], progress: Progress) -> str
         tag("footer", "Written by deltactl report. All times are predictions, not measurements."),
     )
     return "<!DOCTYPE html>\n" + tostring(tag("html", head, body, lang="en"), "unicode", method="html") + "\n"
+
+
+def _worth(comparisons: Sequence[Comparison]) -> Iterator[Child]:
+    if not comparisons:
+        advice = "Add --compare to see these jobs under each baseline, and with a half and a quarter of the ports."
+        yield tag("section", tag("h2", "Is it worth it?"), tag("p", advice, class_="note"))
+    for comparison in comparisons:
+        yield tag("section", tag("h2", f"Is it worth it on {comparison.fabric.key}?"), compare_part(comparison))
 
 
 def _fabric_part(fabric: OCSFabric, admitted: Sequence[TrainingJob]) -> Iterator[Child]:
