@@ -20,7 +20,8 @@ class Assignments(Flow):
 
     def __init__(self, variables: Mapping[str, str]) -> None:
         super().__init__(variables)
-        self.hidden_by_locals: dict[str, str | None] = {}
+        self.hidden_by_locals: dict[str, str | None] | None = None
+        """The values to put back when the function returns. None outside any function."""
         self.exported = set(variables)
         self.exports_all = False
         """Whether `set -a` is in force."""
@@ -32,15 +33,19 @@ class Assignments(Flow):
         self.unread[f"The script takes settings from elsewhere: {what}."] = None
 
     def declare(self, node: Node) -> bool:
-        """Follow export, local, declare or readonly."""
+        """Follow export, local, declare, typeset or readonly."""
         verb = node.children[0].type
+        letters = "".join(word for word in map(source, parts_of(node)) if word.startswith("-"))
+        is_local = verb in ("local", "declare", "typeset") and not re.search(r"[gpfF]", letters)
         for part in parts_of(node):
             is_assignment = part.type == "variable_assignment"
             name, sign, value = (source(part) if is_assignment else self.text(part)).partition("=")
             name = name.removesuffix("+")
-            if verb == "local":
-                self.hidden_by_locals.setdefault(name, self.variables.get(name))
-            if verb == "export":
+            if is_local and self.hidden_by_locals is not None and name not in self.hidden_by_locals:
+                self.hidden_by_locals[name] = self.variables.get(name)
+                if not sign:
+                    self.variables[name] = ""
+            if verb == "export" or "x" in letters:
                 self.exported.add(name)
             if is_assignment:
                 self.assign(part)

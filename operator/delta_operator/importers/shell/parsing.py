@@ -1,6 +1,7 @@
 """A script's syntax tree, from tree-sitter-bash, or the reason why it has none."""
 
 import re
+from collections.abc import Iterator
 from itertools import pairwise
 
 import tree_sitter_bash
@@ -8,6 +9,11 @@ from tree_sitter import Language, Node, Parser
 
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
+
+QUOTES = ("string", "raw_string")
+UNFOLLOWED = ("process_substitution", "ansi_c_string")
+EXPANDED = (*QUOTES, *UNFOLLOWED, "command_substitution", "simple_expansion", "expansion", "arithmetic_expansion")
+"""The kinds of node whose value is not their own text."""
 
 _MAX_KIB = 256
 # The grammar rejects some valid text in these. Such a part counts as unknown, and the rest is still read.
@@ -70,6 +76,32 @@ def sbatch_words(text: str) -> list[str]:
 def parts_of(node: Node) -> list[Node]:
     """The nodes below one, without punctuation and comments."""
     return [child for child in node.named_children if child.type != "comment"]
+
+
+def pieces_of(node: Node, skipped: int, dropped: int) -> Iterator[str | Node]:
+    """Its literal text, and the quotations and expansions between, without so many bytes at its start and its end."""
+    written = node.text or b""
+    position = _start_of(node) - node.start_byte + skipped
+    for inner in _outermost(node):
+        start = _start_of(inner) - node.start_byte
+        if start >= position:
+            yield written[position:start].decode()
+            yield inner
+            position = inner.end_byte - node.start_byte
+    yield written[position : len(written) - dropped].decode()
+
+
+def _outermost(node: Node) -> Iterator[Node]:
+    """The quotations and expansions below a node that lie in no other."""
+    for child in node.named_children:
+        if child.type in EXPANDED:
+            yield child
+        else:
+            yield from _outermost(child)
+
+
+def _start_of(node: Node) -> int:
+    return node.end_byte - len(source(node).encode())
 
 
 def _tree(text: bytes) -> Node:

@@ -1,15 +1,16 @@
 """What a shell word stands for, as far as the script's own text says."""
 
 import ast
+import glob
 import operator
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fnmatch import fnmatchcase
 
 from tree_sitter import Node
 
 from delta_operator.files.documents import UnreadableFile
-from delta_operator.importers.shell.parsing import source
+from delta_operator.importers.shell.parsing import EXPANDED, QUOTES, UNFOLLOWED, pieces_of, source
 from delta_operator.importers.shell.words import (
     BREAK,
     UNDECIDED,
@@ -28,9 +29,10 @@ SHIFTED = "<"
 
 _MAX_CHARACTERS = 2**24
 _MAX_TRIMMED = 1024
-_QUOTES = ("string", "raw_string")
-_COMMANDS = ("process_substitution", "ansi_c_string")
-_NOT_LITERAL = (*_QUOTES, *_COMMANDS, "command_substitution", "simple_expansion", "expansion", "arithmetic_expansion")
+_RARE_PATTERN = re.compile(r"\[:\w+:\]|[@+!?*]\(")
+"""A class such as [:digit:], or an extended pattern such as @(a|b)."""
+_PROTECTED = re.compile(r"""\\\n|\\(.)|'([^']*)'|"([^"$`\\]*)"|(?P<unparsed>["$`])""")
+"""The grammar leaves the quotations and expansions in some patterns unparsed."""
 _PARAMETER = re.compile(
     r"\$\{?(?P<length>#(?=[\w@]))?(?P<name>\w+|[@*#])(?:\[(?P<index>[@*]|[0-9]{1,6})\])?"
     r"(?:\}?$|(?P<sign>:?[-=+?]|##?|%%?|(?:,,|\^\^|:[0-9]{1,6})(?=\}$)))"
@@ -102,7 +104,7 @@ class Scope:
 
     def text(self, node: Node, *, split: bool = False, quoted: bool = False) -> str:
         """One word's value. With `split`, the spaces that expansions bring become breaks."""
-        if node.type in _COMMANDS or (node.type in _NOT_LITERAL and node.type != "string" and node.has_error):
+        if node.type in UNFOLLOWED or (node.type in EXPANDED and node.type != "string" and node.has_error):
             return UNKNOWN
         match node.type:
             case "raw_string":
@@ -119,19 +121,27 @@ class Scope:
 
     def inside(self, node: Node, skipped: int, dropped: int, *, split: bool = False, quoted: bool = False) -> str:
         """The value of a node's text without so many bytes at its start and at its end."""
-        written = node.text or b""
-        position = _start_of(node) - node.start_byte + skipped
         parts = []
-        for inner in _outermost(node):
-            start = _start_of(inner) - node.start_byte
-            if start >= position:
-                parts.append(_unescaped(written[position:start].decode(), quoted=quoted))
-                parts.append(self.text(inner, split=split, quoted=quoted))
+        for piece in pieces_of(node, skipped, dropped):
+            if isinstance(piece, str):
+                parts.append(_unescaped(piece, quoted=quoted))
+            else:
+                parts.append(self.text(piece, split=split, quoted=quoted))
                 self.spend(len(parts[-1]))
-                position = inner.end_byte - node.start_byte
-        parts.append(_unescaped(written[position : len(written) - dropped].decode(), quoted=quoted))
-        self.spend(len(written))
+        self.spend(len(node.text or b""))
         return "".join(parts)
+
+    def pattern(self, node: Node, skipped: int = 0, dropped: int = 0) -> str:
+        """Likewise, as a pattern for fnmatch. What is quoted or escaped stands for itself."""
+        parts = []
+        for piece in [node] if node.type in EXPANDED and not skipped else pieces_of(node, skipped, dropped):
+            if isinstance(piece, str):
+                parts.append(_PROTECTED.sub(_as_literal, piece))
+            else:
+                parts.append(glob.escape(self.text(piece)) if piece.type in QUOTES else self.text(piece))
+            self.spend(len(parts[-1]))
+        pattern = "".join(parts)
+        return unknown_from(pattern) if _RARE_PATTERN.search(pattern) else pattern.replace("[^", "[!")
 
     def arithmetic(self, expression: str) -> str:
         """The value of an expression in whole numbers and known variables."""
@@ -166,7 +176,7 @@ class Scope:
         if match["length"]:
             return str(len(value.split(BREAK) if is_list and value else value))
         self.spend(min(len(value), _MAX_TRIMMED) ** 2 // 8)
-        return _edited(value, sign, self.inside(node, match.end(), 1))
+        return _edited(value, sign, self.pattern(node, match.end(), 1))
 
     def _alternative(self, name: str, value: str | None, sign: str, other: Callable[[], str]) -> str:
         """${NAME:-other} and its kin."""
@@ -226,17 +236,8 @@ def _edited(value: str, sign: str, pattern: str) -> str:
     return value
 
 
-def _outermost(node: Node) -> Iterator[Node]:
-    """The quotations and expansions below a node that lie in no other."""
-    for child in node.named_children:
-        if child.type in _NOT_LITERAL:
-            yield child
-        else:
-            yield from _outermost(child)
-
-
-def _start_of(node: Node) -> int:
-    return node.end_byte - len(source(node).encode())
+def _as_literal(found: re.Match[str]) -> str:
+    return UNKNOWN if found["unparsed"] else glob.escape("".join(found.groups("")))
 
 
 def _unescaped(text: str, *, quoted: bool) -> str:

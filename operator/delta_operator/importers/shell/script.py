@@ -89,15 +89,24 @@ class Script(Builtins):
         return [f"{name}={self.variables[name]}" for name in names if name in self.variables]
 
     def _call(self, body: Node, own: Mapping[str, str]) -> None:
-        """Follow a function or a sourced file, which has these variables to itself."""
+        """Follow a function. A file that it sources shares its locals."""
         outer = self.hidden_by_locals
-        self.hidden_by_locals = {name: self.variables.get(name) for name in own}
+        self.hidden_by_locals = {}
+        self._run_with(body, own)
+        self._restore(self.hidden_by_locals)
+        self.hidden_by_locals = outer
+
+    def _run_with(self, body: Node, own: Mapping[str, str]) -> None:
+        """Follow a function or a file, which has these variables to itself."""
+        hidden = {name: self.variables.get(name) for name in own}
         self.variables |= own
         with self.landing("return"):
             self.run(body)
-        restored = self.variables | self.hidden_by_locals
+        self._restore(hidden)
+
+    def _restore(self, hidden: Mapping[str, str | None]) -> None:
+        restored = {**self.variables, **hidden}
         self.variables = {name: value for name, value in restored.items() if value is not None}
-        self.hidden_by_locals = outer
         self.spend(len(restored))
 
     def _include(self, name: str, arguments: list[str]) -> None:
@@ -124,7 +133,7 @@ class Script(Builtins):
             self._cannot_read(name, f"line {error.line}: {error}" if error.line else str(error))
             return
         self._open_files.append(path)
-        self._call(body, {"BASH_SOURCE": path, **own})
+        self._run_with(body, {"BASH_SOURCE": path, **own})
         self._open_files.pop()
 
     def _cannot_read(self, name: str, why: str) -> None:
@@ -209,8 +218,11 @@ class Script(Builtins):
         outer = self._launchers
         self._launchers = outer + launcher
         self.spend(len(self._launchers))
+        hidden = self.hidden_by_locals
+        self.hidden_by_locals = None
         with self.subshell():
             yield
+        self.hidden_by_locals = hidden
         self._launchers = outer
 
     def _parsed(self, text: str) -> Node:

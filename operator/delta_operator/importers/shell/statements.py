@@ -15,8 +15,8 @@ _CHARACTERS_PER_STEP = 256
 _MAX_ROUNDS = 64
 _EMPTY_IF_UNSET = re.compile(r'"?\$\{(\w+)(?::?-|:?\+\w+)\}"?')
 
-_Branch = tuple[Callable[[], Outcome], Sequence[Node]]
-"""A condition, and the statements that run if it is the first to hold."""
+_Branch = tuple[Callable[[], Outcome], Callable[[], object]]
+"""A condition, and what follows if it is the first to hold."""
 
 
 class Statements(Assignments):
@@ -68,8 +68,7 @@ class Statements(Assignments):
             case "if_statement":
                 self._choose(self._if_branches(node))
             case "case_statement":
-                subject = self.text(parts[0])
-                self._choose([self._case_branch(subject, item) for item in parts[1:]])
+                self._case(self.text(parts[0]), parts[1:])
             case "function_definition":
                 self.functions[source(parts[0])] = parts[1]
             case "for_statement" | "c_style_for_statement" | "while_statement":
@@ -111,15 +110,17 @@ class Statements(Assignments):
 
     def _test(self, node: Node) -> Outcome:
         operands: list[str] = []
+        has_patterns = source(node).startswith("[[")
         for operand in list(_operands(node))[1:-1]:
-            text = self.text(operand)
+            is_pattern = has_patterns and operands[-1:] in (["="], ["=="], ["!="])
+            text = self.pattern(operand) if is_pattern else self.text(operand)
             if operands[-1:] == ["-v"]:
                 operands[-1] = "-n"
                 text = missing(text) if self.value(text) is None else "set"
             elif (asked := _EMPTY_IF_UNSET.fullmatch(source(operand))) and self.value(asked[1]) is None:
                 self.defaulted.setdefault(asked[1], "")
             operands.append(text)
-        return self.holds(operands, patterns=source(node).startswith("[["))
+        return self.holds(operands, patterns=has_patterns)
 
     def _block(self, nodes: Iterable[Node]) -> Outcome:
         result: Outcome = True
@@ -146,31 +147,44 @@ class Statements(Assignments):
         children = clause.children
         then = next((index for index, child in enumerate(children) if child.type == "then"), 0)
         later = [child for child in children if child.type in ("elif_clause", "else_clause")]
-        branches: list[_Branch] = [
-            (partial(self._block, children[:then]), [c for c in children[then:] if c not in later])
-        ]
+        body = [child for child in children[then:] if child not in later]
+        branches: list[_Branch] = [(partial(self._block, children[:then]), partial(self._block, body))]
         for other in later:
             branches += self._if_branches(other)
         return branches
 
-    def _case_branch(self, subject: str, item: Node) -> _Branch:
-        written = item.children_by_field_name("value")
+    def _case(self, subject: str, items: list[Node]) -> None:
+        branches: list[_Branch] = []
+        for index, item in enumerate(items):
+            self.spend(1)
+            branches.append((partial(self._matches, subject, item), partial(self._case_body, subject, items, index)))
+        self._choose(branches)
 
-        def matches() -> Outcome:
-            result: Outcome = False
-            for pattern in map(self.text, written):
-                result = joined(result, pattern == "*" or test([subject, "==", pattern], patterns=True), is_and=False)
-            return result
+    def _matches(self, subject: str, item: Node) -> Outcome:
+        result: Outcome = False
+        for pattern in map(self.pattern, item.children_by_field_name("value")):
+            result = joined(result, pattern == "*" or test([subject, "==", pattern], patterns=True), is_and=False)
+        return result
 
-        return matches, [child for child in item.children if child not in written]
+    def _case_body(self, subject: str, items: list[Node], index: int) -> None:
+        """After `;&` the next body runs too, and after `;;&` the later patterns are still tried."""
+        item = items[index]
+        patterns = item.children_by_field_name("value")
+        self.spend(_CHARACTERS_PER_STEP)
+        self._block(child for child in item.children if child not in patterns)
+        ending = item.children[-1].type
+        if ending == ";&" and index + 1 < len(items):
+            self._case_body(subject, items, index + 1)
+        elif ending == ";;&":
+            self._case(subject, items[index + 1 :])
 
     def _choose(self, branches: list[_Branch]) -> None:
         for index, (condition, body) in enumerate(branches):
             holds = condition()
             if isinstance(holds, Doubt):
-                self.either(holds, partial(self._block, body), partial(self._choose, branches[index + 1 :]))
+                self.either(holds, body, partial(self._choose, branches[index + 1 :]))
             elif holds:
-                self._block(body)
+                body()
             if holds is not False:
                 return
 
