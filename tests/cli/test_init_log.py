@@ -1,6 +1,8 @@
 """`deltactl init` on Megatron's training logs."""
 
 import gzip
+import os
+import threading
 
 import pytest
 import yaml
@@ -94,3 +96,13 @@ def test_a_script_that_quotes_a_log_is_still_a_script():
     options = "--num-layers 4 --hidden-size 512 --num-attention-heads 8 --seq-length 64 --global-batch-size 8"
     script = prefixed("# ", log()) + f"torchrun --nproc-per-node 8 pretrain_gpt.py {options} --vocab-size 999\n"
     assert spec_of(script)["model"]["layers"] == 4
+
+
+@pytest.mark.parametrize("content", [log(), '{"model_type": "llama"}'], ids=["a log", "a config"])
+def test_a_named_pipe_is_read_like_a_file(tmp_path, content):
+    os.mkfifo(tmp_path / "pipe")
+    threading.Thread(target=(tmp_path / "pipe").write_text, args=[content], daemon=True).start()
+    flags = () if content == log() else ("--gpus", 16, "--micro-batches", 8)
+    result = deltactl("init", tmp_path / "pipe", *flags)
+    assert result.exit_code == 0, result.stderr
+    assert result.stdout == deltactl("init", "-", *flags, stdin=content).stdout

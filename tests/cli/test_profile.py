@@ -298,3 +298,53 @@ def test_a_long_log_keeps_its_latest_steps_and_reports_every_byte(tmp_path):
     assert start.steps[-1].split()[0] == "20000/"
     megabytes = round(file.stat().st_size / 1e6)
     assert progress.doing == f"Reading: {megabytes} of {megabytes} MB"
+
+
+def test_joint_gets_no_uncertainty_since_it_would_refuse_the_job(profile):
+    result = profile(timed("all"), objects=[edited(JOB, {"spec.solver": {"algorithm": "Joint"}})])
+    assert "uncertainty" not in job_of(result)["spec"]
+    assert re.search(r"# The uncertainty would be \d+%, but Joint", result.stdout)
+
+
+@pytest.mark.parametrize("form", ["minmax", "max"])
+def test_the_slowest_rank_sets_the_pace_of_a_single_stage(profile, form):
+    job = edited(JOB, {"spec.parallelism.pipeline": 1, "spec.gpus": 8})
+    content = arguments(pipeline_model_parallel_size=1, world_size=8) + iterations(after=timers(form, TIMERS))
+    assert column(profile(content, objects=[job]), "forward") == [0.035]
+
+
+@pytest.mark.parametrize("order", [sorted, reversed])
+def test_the_last_ranks_log_is_held_to_the_arguments_in_the_firsts(profile, tmp_path, order):
+    profile(log())
+    (tmp_path / "0.log").write_text(arguments())
+    (tmp_path / "15.log").write_text("".join(iteration(number, 300, batch=16) for number in range(1, 7)))
+    result = deltactl("profile", tmp_path / "job.yaml", *order([tmp_path / "0.log", tmp_path / "15.log"]))
+    assert result.exit_code == 2
+    assert "15.log: its last iteration has a global batch of 16, and the job's full one is 64" in result.stderr
+
+
+def test_a_log_with_no_arguments_is_held_to_the_batch_of_the_model(profile):
+    result = profile("".join(iteration(number, 300, batch=16) for number in range(1, 7)))
+    assert result.exit_code == 2
+    assert "global batch of 16, and the job's full one is 64" in result.stderr
+
+
+@pytest.mark.parametrize("interval", [1, 10])
+def test_the_line_that_counts_the_first_iteration_again_is_left_out(profile, interval):
+    """Newer versions log the first iteration, and reset no timer after it."""
+    second = max(interval, 2)
+    doubled = {name: [value * 1.5 for value in values] for name, values in TIMERS.items()}
+    content = arguments(log_interval=interval) + iteration(1, 1300) + timers("all", TIMERS)
+    content += iteration(second, 1030) + timers("all", doubled)
+    assert "may include starting up" in profile(content).stderr
+
+    result = profile(content + iteration(second + interval, 1000) + timers("all", TIMERS))
+    assert (step_times(result)[0], column(result, "forward")) == (1.0, [0.030, 0.035])
+    assert "starting up" not in result.stderr
+
+
+def test_with_no_placement_a_replica_is_no_narrower_than_a_pod(profile):
+    placed = profile(timed("all"), objects=[edited(JOB, PLACED)])
+    in_pods = profile(timed("all"), objects=[edited(JOB, {"spec.gpusPerPod": 4})])
+    assert column(in_pods, "gradientSize", size_bytes) == column(placed, "gradientSize", size_bytes)
+    assert step_times(in_pods) == step_times(placed)

@@ -21,9 +21,13 @@ SPEC = {
 }
 
 
+def stages_from(first: MeasuredStage, spec=SPEC):
+    job = TrainingJob.model_validate(edited(JOB, {"spec": spec}))
+    return profiled(job, Measured([0.6], {0: first}), 400, None, InlineRunner()).figures.stages
+
+
 def second_stage(first: MeasuredStage):
-    job = TrainingJob.model_validate(edited(JOB, {"spec": SPEC}))
-    return profiled(job, Measured([0.6], {0: first}), 400, None, InlineRunner()).figures.stages[1].figures
+    return stages_from(first)[1].figures
 
 
 def test_times_keep_their_proportion_to_the_measured_stage():
@@ -37,3 +41,10 @@ def test_times_keep_their_proportion_to_the_measured_stage():
 def test_all_stages_gather_if_one_is_seen_to():
     figures = second_stage(MeasuredStage(forward=[0.02], backward=[0.03], gradient_bytes=2**30, parameter_bytes=2**29))
     assert figures["parameterSize"].value == 2**30
+
+
+def test_a_weight_backward_that_no_rank_shows_keeps_its_share_and_says_so():
+    stages = [stage | {"weightBackward": "5ms"} for stage in STAGES]
+    found = stages_from(MeasuredStage(forward=[0.02], backward=[0.04]), edited(SPEC, {"profile.stages": stages}))
+    for stage in found:
+        assert stage.figures["weightBackward"] == (pytest.approx(0.01), "its old share of backward")

@@ -4,6 +4,7 @@ import gzip
 import itertools
 import json
 import random
+import re
 
 import pytest
 
@@ -11,6 +12,7 @@ from delta_operator.api.job import TrainingJob
 from delta_operator.importers.runs import trace_json
 from delta_operator.importers.runs.streaming import UnreadableRun, unwatched
 from delta_operator.importers.runs.traces import is_trace, measure
+from tests.cli.running import deltactl
 
 MAIN, AUTOGRAD, GLOO = 1, 2, 3
 BACKWARD = "autograd::engine::evaluate_function: MmBackward0"
@@ -307,3 +309,67 @@ def test_a_trace_is_told_from_a_log_and_from_other_json():
     assert is_trace(WHOLE[:200].decode())
     assert not is_trace('{"model_type": "llama"}')
     assert not is_trace('using world size: 8\n{"traceEvents": []}')
+
+
+def test_a_kernel_whose_launch_was_not_recorded_goes_with_the_one_before(read):
+    """Some versions record no launch through the driver, as of Triton's kernels."""
+    run = Recording()
+    for _ in run.steps():
+        for _ in range(2):
+            for inside, known, lost in (("aten::mm", 4, 6), (BACKWARD, 8, 12)):
+                run.kernel(known, inside)
+                run.span("triton_fused", run.gpu, run.gpu + lost, 7, "kernel", correlation=0)
+                run.gpu += lost
+        run.kernel(3, OPTIMIZER)
+    assert milliseconds(read(run.trace(world_size=2), gpus=2).stages[0]) == [10, 20, 3]
+
+
+def test_steps_with_no_optimizer_may_be_micro_batches(read):
+    assert "once for each iteration" in read(without("Optimizer")).warnings[0]
+    assert read(without("Optimizer"), **MEGATRON, microBatches=1).warnings == []
+
+
+@pytest.mark.parametrize(("group", "kind", "size"), [("expert", "AllToAll", 600), ("context", "AllGather", 1200)])
+def test_a_group_may_do_its_work_by_sends(read, group, kind, size):
+    run = Recording()
+    for _ in run.steps():
+        for _ in range(2):
+            run.collective(2, "send", [0, 1], 300)
+            run.kernel(20, BACKWARD)
+    (found,) = read(run.trace(world_size=2), gpus=2, parallelism={group: 2}).stages[0].collectives
+    assert (found.group.lower(), found.kind, found.size) == (group, kind, size)
+
+
+@pytest.mark.parametrize(
+    ("fields", "gpus", "operation"),
+    [
+        ({}, 8, "allreduce"),
+        ({"gpusPerPod": 8}, 8, "allreduce"),
+        ({"gpusPerPod": 4}, 8, "allreduce"),
+        ({"gpusPerPod": 8, "parallelism": {"shard": 16}}, 16, "_reduce_scatter_base"),
+    ],
+)
+def test_with_no_placement_a_collective_is_counted_once(tmp_path, fields, gpus, operation):
+    """It is in the passes or on the predicted network, and never in both or in neither."""
+    run = Recording()
+    elements = 10**9
+    for _ in run.steps(5):
+        for _ in range(2):
+            run.kernel(10)
+            run.kernel(20, BACKWARD)
+        # What a flat ring of 8 takes at 400 Gb/s, with every GPU of a pod on its own NIC.
+        run.collective(70 / fields.get("gpusPerPod", 1), operation, list(range(gpus)), elements)
+        run.kernel(3, OPTIMIZER)
+    (tmp_path / "0.json").write_text(json.dumps(run.trace(world_size=gpus)))
+    job = job_with(gpus=gpus, **fields).to_json()
+    result = deltactl("profile", "-", tmp_path / "0.json", stdin=json.dumps(job))
+    assert re.search(r"is predicted at \S+ \([-+]0\.\d%\)", result.stderr), result.stderr
+
+
+def test_a_collective_past_the_largest_size_is_refused(read):
+    run = Recording()
+    for _ in run.steps():
+        run.collective(2, "all_to_allv", [0, 1], 10**19)
+        run.kernel(20, BACKWARD)
+    with pytest.raises(UnreadableRun, match="past what a profile holds"):
+        read(run.trace(world_size=2), gpus=2, parallelism={"expert": 2})

@@ -10,6 +10,8 @@ from delta_operator.files.documents import UnreadableFile
 from delta_operator.files.manifests import BadInput, file_name
 from delta_operator.importers.runs.files import run_files
 from delta_operator.importers.runs.measured import Measured
+from delta_operator.importers.runs.printing import job_text
+from delta_operator.importers.runs.profiling import profiled
 from delta_operator.importers.runs.streaming import UnreadableRun
 from delta_operator.report.progress import Progress
 from delta_operator.report.state import State, state_of
@@ -29,10 +31,6 @@ def profiled_text(
     job = _chosen(state, name, job_file)
     source = next(each.source for each in given if each.resource is job)
     measured = _measured(runs, job, progress)
-
-    # The simulator takes longer to import than bad input takes to refuse.
-    from delta_operator.importers.runs.printing import job_text
-    from delta_operator.importers.runs.profiling import profiled
 
     known_gbps = port_gbps or _port_gbps_of(job, state)
     if not known_gbps:

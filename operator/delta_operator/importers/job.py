@@ -99,7 +99,7 @@ def _import(
     if flag != "--file":
         _check_flags(options, profiled=flag == "--simai")
     with reading(file):
-        can_be_reread = file == "-" or Path(file).is_file()
+        can_be_reread = file == "-" or Path(file).is_file() or Path(file).is_fifo()
         if flag in ("--file", "--megatron-args") and can_be_reread and is_log(head_of(file)):
             _check_flags(options, profiled=False)
             _warn_of_unused(surroundings, draft)
@@ -107,7 +107,7 @@ def _import(
             return
         text = decode(_content(file)).replace("\r\n", "\n").replace("\r", "\n")
         if not can_be_reread and is_log(text):
-            raise UnreadableFile("a training log must be a plain file, or - for standard input")
+            raise UnreadableFile("a training log must be a plain file, a pipe, or - for standard input")
         source = replace(surroundings, text=text, path=None if file == "-" else Path(file))
         importer = importer_of(source, flag)
         _check_flags(options, profiled=importer is simai.read)
@@ -117,7 +117,7 @@ def _import(
 
 
 def _content(file: str) -> bytes:
-    """As `content_of`, but standard input is whole even after its head has been looked at."""
+    """As `content_of`, but a pipe is whole even after its head has been looked at."""
     limit = MAX_FILE_MIB * 2**20
     with open_stored(file) as stream:
         content = stream.read(limit + 1)

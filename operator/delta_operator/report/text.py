@@ -1,12 +1,9 @@
 """A plan as text: tables for people, or one List for programs."""
 
 import json
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
-
-import yaml
 
 from delta_operator.api.allocation import OCSAllocation
 from delta_operator.api.base import find_condition
@@ -14,6 +11,7 @@ from delta_operator.api.job import JobStatus, TrainingJob
 from delta_operator.api.kinds import AnyResource
 from delta_operator.api.quoting import printable
 from delta_operator.api.units import duration_text, ratio_text
+from delta_operator.files.dumping import yaml_text
 
 MAX_LISTED_LINKS = 40
 
@@ -31,18 +29,6 @@ class Table(NamedTuple):
 Section = str | Table
 
 
-class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    def ignore_aliases(self, data: object) -> bool:
-        return True
-
-
-# kubectl takes more words for booleans and numbers than PyYAML does. Text that looks like one must be quoted.
-_Dumper.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile(r"[yYnN]$"), list("yYnN"))
-_Dumper.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"[-+.0-9][-+.0-9_a-fA-FoOxX]*$"), list("+-.0123456789")
-)
-
-
 def _as_list(resources: Sequence[AnyResource]) -> dict[str, object]:
     return {"apiVersion": "v1", "kind": "List", "items": [resource.to_json() for resource in resources]}
 
@@ -54,8 +40,7 @@ def as_json(resources: Sequence[AnyResource]) -> str:
 
 def as_yaml(resources: Sequence[AnyResource]) -> str:
     """One List of all the objects."""
-    text: str = yaml.dump(_as_list(resources), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**30)
-    return text
+    return yaml_text(_as_list(resources))
 
 
 def as_table(resources: Sequence[AnyResource]) -> str:

@@ -21,6 +21,7 @@ class Origin(StrEnum):
     MEASURED = "measured"
     PARTLY_MEASURED = "measured for the groups that the run shows, and estimated for the others"
     INFERRED = "inferred from the ranks that were measured"
+    OLD_SHARE = "its old share of backward"
     SCALED = "scaled to the measured step time"
     ESTIMATED = "estimated from the model's shape"
     KEPT = "kept from the job's profile"

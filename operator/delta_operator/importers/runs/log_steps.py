@@ -52,18 +52,23 @@ def usual_steps(start: Start) -> list[Step]:
     steps = _steps(start)
     # The first line includes starting up. Newer versions count that iteration into the second line as well.
     if start.logged_steps == len(start.steps):
-        steps = steps[2 if len(steps) > 4 else 1 :]
+        steps = steps[2 if len(steps) > 2 else 1 :]
     if not steps:
         return []
     batch = start.number("global_batch_size") or steps[-1].global_batch
     full = [step for step in steps if step.global_batch in (None, batch)]
     if not full:
-        raise UnreadableFile(
-            f"its last iteration has a global batch of {steps[-1].global_batch}, and the job's full one is {batch}; "
-            "use a log from after the batch size has ramped up"
-        )
+        raise UnreadableFile(on_other_batch(steps[-1].global_batch, batch))
     steps = [step for step in full if not step.is_skipped] or full
     return [steps[index] for index in steady_steps([step.seconds for step in steps], warm_up=0)]
+
+
+def on_other_batch(logged: int | None, full: int | None) -> str:
+    """Why iterations of another batch size cannot be used."""
+    return (
+        f"its last iteration has a global batch of {logged}, and the job's full one is {full}; "
+        "use a log of this job, from after the batch size has ramped up"
+    )
 
 
 def _steps(start: Start) -> list[Step]:

@@ -11,7 +11,7 @@ from delta_operator.api.job_spec import JobSpec
 from delta_operator.decide.state.translate import ranks_of
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.runs.log_scan import Start, scan
-from delta_operator.importers.runs.log_steps import LAST, QUICKEST, SLOWEST, Step, Timers, usual_steps
+from delta_operator.importers.runs.log_steps import LAST, QUICKEST, SLOWEST, Step, Timers, on_other_batch, usual_steps
 from delta_operator.importers.runs.measured import Measured, MeasuredStage
 from delta_operator.importers.runs.streaming import Advance, UnreadableRun
 
@@ -34,7 +34,9 @@ def measure(files: Sequence[str], job: TrainingJob, advance: Advance) -> Measure
     parameters: dict[int, int] = {}
     opening = Start()
     logged = 0
+    batches: dict[str, int] = {}
     notes = []
+    warnings = []
     for file in files:
         log = scan(file, advance)
         try:
@@ -42,16 +44,23 @@ def measure(files: Sequence[str], job: TrainingJob, advance: Advance) -> Measure
             for step in usual_steps(log.start):
                 steps.append(step.seconds)
                 _add_timers(step, job.spec, samples)
+                if step.global_batch:
+                    batches[file] = step.global_batch
         except UnreadableFile as error:
             raise UnreadableRun(str(error), file) from None
         if log.start.arguments:
             opening = log.start
         if log.starts > 1:
             notes.append(f"A log has {log.starts} starts, of which the last that trained is used.")
+        if log.start.logged_steps == 2:
+            warnings.append("a log's second iteration is its last, and may include starting up; log a few more")
         parameters |= log.start.parameters
         logged += log.start.logged_steps
     if not steps:
         raise UnreadableRun(_why_no_steps(logged, opening), files[0] if len(files) == 1 else None)
+    _check_batches(batches, opening, job.spec)
+    if not opening.arguments:
+        warnings.append("the log has no arguments block, so nothing shows that it is this job's; add the log of rank 0")
 
     notes.append(f"From Megatron's log: {len(steps):,} of {logged:,} logged iterations, without warm-up and outliers.")
     sizes = _sizes(opening, parameters, job.spec)
@@ -60,12 +69,11 @@ def measure(files: Sequence[str], job: TrainingJob, advance: Advance) -> Measure
         stages[stage] = _stage(samples[stage], *sizes.get(stage, (None, None)))
     if not all(stage.forward for stage in stages.values()):
         notes.append(_TIMERS_ADVICE)
-    unchecked = "the log has no arguments block, so nothing shows that it is this job's; add the log of rank 0"
     return Measured(
         step_seconds=steps,
         stages=stages,
         notes=list(dict.fromkeys(notes)),
-        warnings=[] if opening.arguments else [unchecked],
+        warnings=list(dict.fromkeys(warnings)),
         slowest=_stage(samples[SLOWEST]),
         quickest=_stage(samples[QUICKEST]),
         passes_include_collectives=True,
@@ -87,6 +95,18 @@ def _check_is_run_of(spec: JobSpec, start: Start) -> None:
             differences.append(f"its {words} is {logged}, and the job's {field} is {wanted}")
     if differences:
         raise UnreadableFile(f"is not a run of this job: {'; '.join(differences)}")
+
+
+def _check_batches(batches: Mapping[str, int], opening: Start, spec: JobSpec) -> None:
+    """The last rank's log has no arguments of its own that would show a ramp-up, or another job."""
+    full = opening.number("global_batch_size")
+    if not full and spec.model:
+        split = spec.parallelism
+        pipelines = spec.gpus // (split.tensor * split.context * split.pipeline)
+        full = pipelines * spec.micro_batches * spec.model.micro_batch_size
+    for file, batch in batches.items():
+        if full and batch != full:
+            raise UnreadableRun(on_other_batch(batch, full), file)
 
 
 def _comparisons(spec: JobSpec, start: Start) -> Iterator[tuple[str, object, str, object]]:
@@ -149,10 +169,10 @@ def _by_stage(by_rank: Mapping[int, float], spec: JobSpec) -> dict[int, list[flo
     for rank, seconds in by_rank.items():
         if rank >= spec.gpus:
             raise UnreadableFile(f"is not a run of this job: it times rank {rank}, and the job has {spec.gpus} GPUs")
-        if rank == LAST:
+        if rank == LAST or (rank == SLOWEST and spec.parallelism.pipeline == 1):
             stage = spec.parallelism.pipeline - 1
         elif rank in (QUICKEST, SLOWEST):
-            stage = rank if spec.parallelism.pipeline > 1 else 0
+            stage = rank
         else:
             _, stage = ranks.slot(rank, replicas=1)
         if seconds > 0:

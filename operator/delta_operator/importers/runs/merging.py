@@ -68,12 +68,12 @@ def _with_weight_backward(
     if shown.weight_backward:
         return stage.changed({"weightBackward": Figure(statistics.median(shown.weight_backward), Origin.MEASURED)})
     backward = stage.figures["backward"]
-    if share is None and "weightBackward" in before.figures:
-        share = before.figures["weightBackward"].value / before.figures["backward"].value
-    if share is None:
+    if share is not None:
+        return stage.changed({"weightBackward": Figure(backward.value * share, Origin.INFERRED)})
+    if "weightBackward" not in before.figures or backward == before.figures["backward"]:
         return stage
-    origin = Origin.INFERRED if backward.origin == Origin.MEASURED else backward.origin
-    return stage.changed({"weightBackward": Figure(backward.value * share, origin)})
+    old_share = before.figures["weightBackward"].value / before.figures["backward"].value
+    return stage.changed({"weightBackward": Figure(backward.value * old_share, Origin.OLD_SHARE)})
 
 
 def _with_sizes(stage: StageFigures, shown: MeasuredStage, shares: Mapping[str, float]) -> StageFigures:

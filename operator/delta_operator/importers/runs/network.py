@@ -48,16 +48,20 @@ class Network:
         return WhatIf(Workload(job), self.has_rates).seconds(circuits)
 
 
+def narrowest_replicas(spec: JobSpec) -> int:
+    """How many a job has if each just holds its pods and its groups whole. One with no placement is taken to be so."""
+    return spec.gpus // spec.parallelism.pipeline // demand_ladder(spec)[0].width
+
+
 def non_blocking(spec: JobSpec, port_gbps: int) -> Network:
-    """With no placement, each stage of each pipeline gets its own block. Its groups stay inside it."""
+    """With no placement, each stage of each of the narrowest replicas gets its own block."""
     words = f"a non-blocking network of {port_gbps} Gb/s for each GPU"
     if spec.placement:
         return Network(words, spec.placement, port_gbps)
     stages = range(spec.parallelism.pipeline)
-    width = demand_ladder(spec.model_copy(update={"gpus_per_pod": None}))[0].width
-    count = spec.gpus // len(stages) // width
+    count = narrowest_replicas(spec)
     if count > MAX_REPLICAS:
-        raise PlanningError(f"it has {count:,} pipelines, too many to try without a placement")
+        raise PlanningError(f"it has {count:,} replicas, too many to try without a placement")
     replicas = (Replica(blocks=tuple(f"r{replica}s{stage}" for stage in stages)) for replica in range(count))
     return Network(words, Placement(replicas=tuple(replicas)), port_gbps)
 

@@ -1,14 +1,12 @@
 """A user's TrainingJob again, with a new profile and a comment on each of its figures."""
 
 import json
-import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import yaml
-
 from delta_operator.api.quoting import printable
+from delta_operator.files.dumping import yaml_text
 from delta_operator.importers.runs.figures import TIMES, Figures
 from delta_operator.importers.runs.profiling import Profiled
 
@@ -19,14 +17,6 @@ _REPLACED = ("model", "profile", "uncertainty")
 _SERVER_FIELDS = ("uid", "resourceVersion", "generation", "creationTimestamp", "managedFields", "selfLink")
 """With these, applying the job would fail once anything else had changed it."""
 _LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
-_NO_WORD = re.compile(r"[yYnN]$|[-+.0-9][-+.0-9_a-fA-FoOxX]*$")
-
-
-class _Dumper(yaml.SafeDumper):
-    """kubectl takes more words for booleans and numbers than PyYAML does."""
-
-
-_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", _NO_WORD, None)
 
 
 def job_text(written: Mapping[str, Any], profiled: Profiled) -> str:
@@ -34,11 +24,11 @@ def job_text(written: Mapping[str, Any], profiled: Profiled) -> str:
     remarks = [*profiled.notes, *(f"Warning: {warning}" for warning in profiled.warnings)]
     lines = [
         *(line for remark in remarks for line in _comment(remark)),
-        yaml.dump(_appliable(written), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**30).rstrip("\n"),
+        yaml_text(_appliable(written)).rstrip("\n"),
         "  # The times are for one micro-batch, and the sizes are bytes per GPU.",
         "  profile:",
         *_profile_lines(profiled.figures),
-        _line(f"  uncertainty: {profiled.uncertainty_percent}%", "the spread of the steps, and what was not measured"),
+        _uncertainty_line(profiled),
         *_comment(profiled.verdict),
     ]
     return "\n".join(lines) + "\n"
@@ -69,6 +59,13 @@ def _profile_lines(figures: Figures) -> Iterator[str]:
             yield _line("      collectives:", stage.collectives_origin)
             for collective in values["collectives"]:
                 yield f"      - {json.dumps(collective)}"
+
+
+def _uncertainty_line(profiled: Profiled) -> str:
+    percent = profiled.uncertainty_percent
+    if not profiled.takes_uncertainty:
+        return f"  # The uncertainty would be {percent}%, but Joint plans rates for exact times. Auto can allow for it."
+    return _line(f"  uncertainty: {percent}%", "the spread of the steps, and what was not measured")
 
 
 def _line(text: str, comment: str) -> str:

@@ -1,7 +1,7 @@
 """From a job and what its run shows to the job's measured profile."""
 
 import statistics
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from delta_ocs import PlanningError
 from delta_operator.api.fabric import OCSFabric
@@ -24,10 +24,12 @@ class Profiled:
 
     figures: Figures
     uncertainty_percent: int
+    takes_uncertainty: bool
+    """Whether the job's solver accepts one."""
     verdict: str
     """The measured step time beside the predicted one."""
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[str]
+    warnings: list[str]
 
 
 def profiled(job: TrainingJob, measured: Measured, port_gbps: int, fabric: OCSFabric | None, run: Runner) -> Profiled:
@@ -70,7 +72,8 @@ def profiled(job: TrainingJob, measured: Measured, port_gbps: int, fabric: OCSFa
         verdict += " They agree because the times were scaled to that end."
     elif abs(error_share) > _NOTABLE_ERROR:
         warnings.append(_on_error(error_share))
-    return Profiled(figures, uncertainty_percent(figures, measured, predicted), verdict, notes, warnings)
+    percent = uncertainty_percent(figures, measured, predicted)
+    return Profiled(figures, percent, spec.solver.algorithm != "Joint", verdict, notes, warnings)
 
 
 def _pass_seconds(figures: Figures) -> float:
@@ -102,7 +105,7 @@ def _on_error(share: float) -> str:
 def _on_sizes(baseline: Baseline, network: Network, *, is_placed: bool) -> list[str]:
     if not is_placed:
         return [
-            "With no placement, gradientSize and parameterSize are those of replicas of one pipeline each. Wider "
+            "With no placement, gradientSize and parameterSize are those of the narrowest replicas. Wider "
             "replicas send less for each GPU: profile the job again once it has a status."
         ]
     if all(abs(shares["gradientSize"] - 1) < _NOTABLE_ERROR for shares in baseline.buffer_shares):

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 from delta_ocs.workload.collectives import CollectiveKind, Group
 from delta_operator.api.job import TrainingJob
 from delta_operator.decide.state.translate import ranks_of
+from delta_operator.importers.runs.network import narrowest_replicas
 
 Operation = CollectiveKind | Literal["Send", "Receive", "Other"]
 Role = Literal["Tensor", "Context", "Shard", "Expert", "Sync", "Pipeline", "Unknown"]
 """Sync is a group of replicas that hold the same weights, and Pipeline is any group with ranks of several stages."""
 
-_USUAL_GPUS_PER_POD = 8
 _OPERATIONS: dict[str, Operation] = {
     "allreduce": "AllReduce",
     "allgather": "AllGather",
@@ -97,12 +97,12 @@ class Groups:
         return "Sync" if may_sync and group.stride == split.tensor else "Unknown"
 
     def _is_local(self, role: Role, members: Sequence[int]) -> bool:
-        """A sync is local inside one replica, and any other group inside one block. A pod is never split."""
-        if not self._placement:
-            pod_gpus = self._spec.gpus_per_pod or _USUAL_GPUS_PER_POD
-            return len({rank // pod_gpus for rank in members}) == 1
-        replicas = self._placement.replicas
-        slots = {self._ranks.slot(rank, len(replicas)) for rank in members}
-        if role == "Sync":
+        """A sync is local inside one replica, and any other group inside one block.
+
+        The prediction has the same replicas, so it sends what is taken out here, and nothing else."""
+        replicas = self._placement.replicas if self._placement else ()
+        count = len(replicas) or narrowest_replicas(self._spec)
+        slots = {self._ranks.slot(rank, count) for rank in members}
+        if role == "Sync" or not replicas:
             return len(slots) == 1
         return len({replicas[replica].blocks[stage] for replica, stage in slots}) == 1

@@ -5,10 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
+from pydantic import ValidationError
+
 from delta_ocs.workload.schedules import stage_of_chunk
 from delta_operator.api.job_spec import CollectiveProfile, JobSpec
 from delta_operator.decide.state.translate import groups_of
 from delta_operator.importers.runs.measured import MeasuredStage
+from delta_operator.importers.runs.streaming import UnreadableRun
 from delta_operator.importers.runs.trace_groups import Operation, Role
 from delta_operator.importers.runs.trace_steps import Step
 
@@ -60,12 +63,14 @@ def _collectives(steps: Sequence[Step], spec: JobSpec, stage: int) -> tuple[Coll
             if role not in wide or operation in ("Receive", "Other"):
                 continue
             pass_name = "Forward" if phase == "forward" else "Backward"
-            if operation == "Send":
+            if operation != "Send":
+                totals[role, operation, pass_name] += size
+            elif role == "Expert":
+                totals[role, "AllToAll", pass_name] += size
+            else:
                 # Ring attention passes all parts but its own along, as an all-gather does.
                 ranks = wide["Context"].ranks
                 totals[role, "AllGather", pass_name] += size * ranks // (ranks - 1)
-            else:
-                totals[role, operation, pass_name] += size
 
     overlaps: dict[str, bool] = {each.group: each.overlap for each in _listed(spec, stage)}
     found = []
@@ -75,7 +80,10 @@ def _collectives(steps: Sequence[Step], spec: JobSpec, stage: int) -> tuple[Coll
         size = max(round(total / len(steps) / spec.micro_batches), 1)
         overlap = overlaps.get(group, group != "Expert")
         fields = {"group": group, "kind": kind, "pass": pass_name, "size": size, "overlap": overlap}
-        found.append(CollectiveProfile.model_validate(fields))
+        try:
+            found.append(CollectiveProfile.model_validate(fields))
+        except ValidationError:
+            raise UnreadableRun(f"the {group} group's {size:,} bytes a pass are past what a profile holds") from None
     return tuple(found)
 
 

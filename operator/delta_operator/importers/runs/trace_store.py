@@ -19,7 +19,7 @@ class Launch(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """Its step and phase are those of its launch, and None if that was outside every step."""
+    """Its step and phase are those of its launch, and None if no step has that."""
 
     start: float
     end: float

@@ -3,12 +3,12 @@
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from delta_operator.importers.runs.trace_events import Event, Kind
 from delta_operator.importers.runs.trace_groups import Purpose
 from delta_operator.importers.runs.trace_steps import MARKS, Phase, Step, in_phases
-from delta_operator.importers.runs.trace_store import Launch, Store
+from delta_operator.importers.runs.trace_store import Kernel, Launch, Store
 
 
 def time_on_gpu(store: Store, steps: list[Step], purposes: list[Purpose]) -> None:
@@ -20,7 +20,7 @@ def time_on_gpu(store: Store, steps: list[Step], purposes: list[Purpose]) -> Non
     running_until = computing_until = steps[0].start
     idle = 0.0
     previous = None
-    for kernel in store.kernels():
+    for kernel in _all_placed(store.kernels()):
         idle += max(kernel.start - running_until, 0)
         running_until = max(running_until, kernel.end)
         index = None if kernel.step is None else index_of[kernel.step]
@@ -42,6 +42,18 @@ def time_on_gpu(store: Store, steps: list[Step], purposes: list[Purpose]) -> Non
         step.end = end
     for before, step in itertools.pairwise(steps):
         step.start = max(step.start, before.end)
+
+
+def _all_placed(kernels: Iterable[Kernel]) -> Iterator[Kernel]:
+    """Some versions record no launch for some kernels, such as Triton's. Each of those goes with the one before."""
+    last = None
+    for kernel in kernels:
+        if kernel.step is None and last:
+            yield kernel._replace(step=last.step, phase=last.phase)
+            continue
+        if kernel.kind == Kind.KERNEL:
+            last = kernel
+        yield kernel
 
 
 def _launches(store: Store, steps: list[Step]) -> Iterator[Launch]:

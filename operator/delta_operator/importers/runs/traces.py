@@ -99,9 +99,20 @@ def _stage(steps: list[Step], spec: JobSpec, stage: int) -> MeasuredStage:
     )
 
 
+def _seldom_optimizes(trace: Trace) -> bool:
+    """A pipeline's own annotations have been held to the job's micro-batches already."""
+    whole = sum(step.has_optimizer or step.micro_batches > 0 for step in trace.steps)
+    return whole <= len(trace.steps) / 2
+
+
 def _warnings(traces: list[Trace], spec: JobSpec) -> Iterator[str]:
     if spec.gpus > 1 and any(trace.rank is None for trace in traces):
         yield "A trace has no distributedInfo, so nothing shows that it is from a run of this job's size."
+    if spec.micro_batches > 1 and any(map(_seldom_optimizes, traces)):
+        yield (
+            "A trace has few optimizer steps or none, so its steps may be only micro-batches, and the passes too "
+            "short. The profiler's step() must be called once for each iteration."
+        )
     if spec.parallelism.tensor > 1 and not all(trace.names_groups for trace in traces):
         yield (
             "A trace does not name its collectives' groups, so the tensor group's were taken out as waits too, "
