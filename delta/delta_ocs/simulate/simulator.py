@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from delta_ocs.compiled import Floats, Ints
+from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.simulate.bulk import Sharing, resumed
 from delta_ocs.simulate.network import NONE, Network
 from delta_ocs.simulate.network import Stretches as Stretches
@@ -93,7 +93,7 @@ class Simulator:
         """Each channel's rate if no other class of channels is sending."""
         return self._network.rate_alone(capacity)
 
-    def critical_in_bulk(self, timeline: Timeline, criticality: Floats) -> Floats:
+    def critical_in_bulk(self, timeline: Timeline, criticality: Floats | Flags) -> Floats:
         """For each channel, how long it was slowed with little slack in a bulk that ran apart. A bulk is as critical,
         from 0 to 1, as the most critical of the tasks that stand for it."""
         seconds = np.zeros(len(self.pool))

@@ -23,7 +23,9 @@ CLAIMS: dict[Baseline, Claim] = {
 
 def baseline(space: Space, name: Baseline) -> Ints:
     """The circuits of each link. Links are served one by one, so an odd port is used too."""
-    return np.array(deal(space.link_by_link(), traffic(space).tolist(), CLAIMS[name]), np.int64)
+    if name not in space.baselines:
+        space.baselines[name] = np.array(deal(space.link_by_link(), traffic(space).tolist(), CLAIMS[name]), np.int64)
+    return space.baselines[name].copy()
 
 
 def traffic(space: Space) -> Floats:

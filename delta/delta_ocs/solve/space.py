@@ -40,7 +40,12 @@ class Space:
         )
         floor = problem.floor()
         labels = floor + (0 if labels is None else labels * (floor.max(initial=0) + 1))
-        self.link_class = _link_classes(workload, labels, groups)
+        alike = _alike_from_nearby(workload, labels, groups)
+        self.is_coarse = alike is not None
+        """Whether a class also holds links that differ only in what lies far from them."""
+        self.link_class = classify(problem.job, workload.channels, labels, groups).link if alike is None else alike
+        self.baselines: dict[str, Ints] = {}
+        """Those that have been dealt. They do not depend on the classes, nor on the compute times."""
         self.sizes: list[int] = np.bincount(self.link_class).tolist()
         """The number of links in each class."""
         self.least: list[int] = floor[first_members(self.link_class)].tolist()
@@ -129,7 +134,11 @@ class Space:
     def link_by_link(self) -> "Space":
         """The space of all topologies."""
         links = len(self.link_class)
-        return self if len(self.sizes) == links else Space(self.problem, self.workload, np.arange(links))
+        if len(self.sizes) == links:
+            return self
+        space = Space(self.problem, self.workload, np.arange(links))
+        space.baselines = self.baselines
+        return space
 
     def circuits(self, counts: Sequence[int]) -> Ints:
         """The circuits of each link."""
@@ -158,8 +167,8 @@ class Space:
         return [1 + self.room(link_class, spare) for link_class in range(len(self.sizes))]
 
 
-def _link_classes(workload: Workload, labels: Ints, groups: tuple[Ints, Ints, Ints]) -> Ints:
-    """Those of links that play the same part or, where that makes far fewer, of links that look alike from nearby.
+def _alike_from_nearby(workload: Workload, labels: Ints, groups: tuple[Ints, Ints, Ints]) -> Ints | None:
+    """The classes of links that look alike from nearby, if those are far fewer than the parts that they play.
 
     In a long ring that repeats a pattern, one seam sets every link apart, by how far it is from the seam. A search
     gains only when all the copies of the slowest link gain at once, which it would never find one link at a time.
@@ -169,4 +178,4 @@ def _link_classes(workload: Workload, labels: Ints, groups: tuple[Ints, Ints, In
         near, far = (classify(job, workload.channels, labels, groups, reach=reach).link for reach in (_NEAR, _FAR))
         if 2 * (near.max() + 1) <= far.max() + 1:
             return near
-    return classify(job, workload.channels, labels, groups).link
+    return None

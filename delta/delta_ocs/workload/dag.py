@@ -82,6 +82,11 @@ def multiplied(dag: Dag, copies: Ints, least_seconds: Floats) -> tuple[Dag, Ints
     return make_dag(seconds, predecessor, successor, delay_seconds), first
 
 
+def order_of_tasks(size: int, predecessor: Ints, successor: Ints) -> Ints:
+    """The tasks, each after all that it waits for."""
+    return _in_order(*_group(predecessor, size), successor, _group(successor, size)[0])
+
+
 def reduce_dag(seconds: Floats, predecessor: Ints, successor: Ints, keep: Flags) -> tuple[Dag, Ints]:
     """The paper's reduced DAG, and the original number of each of its tasks.
 

@@ -14,7 +14,7 @@ from delta_ocs.workload.dag import Dag, Piece, join_dags, multiplied
 from delta_ocs.workload.errors import PlanningError
 from delta_ocs.workload.job import Job
 from delta_ocs.workload.order import Passes
-from delta_ocs.workload.pipeline import Pipeline, full_pipeline, reduced_pipeline, whole_pipeline
+from delta_ocs.workload.pipeline import Pipeline, full_pipeline, in_order, reduced_pipeline, whole_pipeline
 from delta_ocs.workload.steps import ending_of, opening_of
 from delta_ocs.workload.symmetry import Classes, classify, first_members, resources_of
 
@@ -83,7 +83,7 @@ class Workload:
         self.channels = channels_of(job)
         self.opening = opening_of(job)
         self.ending = ending_of(job)
-        self._full = full_pipeline(job)
+        self._full = in_order(full_pipeline(job))
         self._pipelines: dict[frozenset[Stream], Pipeline] = {}
         self._parted: dict[int, Parted] = {}
         self._clustering = Clustering()

@@ -7,7 +7,7 @@ import numpy as np
 
 from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.workload.channels import COLLECTIVE_KINDS, Stream
-from delta_ocs.workload.dag import Dag, reduce_dag
+from delta_ocs.workload.dag import Dag, order_of_tasks, reduce_dag
 from delta_ocs.workload.job import Job
 from delta_ocs.workload.megatron import order_of_megatron
 from delta_ocs.workload.order import LETTERS, Order, Passes, order_of_table
@@ -137,6 +137,23 @@ def _with_collectives(job: Job, full: FullPipeline) -> FullPipeline:
     predecessor, successor = map(np.concatenate, zip(*edges))
     seconds = np.append(full.seconds, np.zeros(numbered - size))
     return full._replace(seconds=seconds, predecessor=predecessor, successor=successor, transfer=transfer)
+
+
+def in_order(full: FullPipeline) -> FullPipeline:
+    """The same with its tasks and edges numbered as they run, so that each reduction reads memory front to back."""
+    order = order_of_tasks(len(full.seconds), full.predecessor, full.successor)
+    number = np.empty_like(order)
+    number[order] = np.arange(len(order))
+    edges = np.argsort(number[full.predecessor], kind="stable")
+    return FullPipeline(
+        seconds=full.seconds[order],
+        predecessor=number[full.predecessor[edges]],
+        successor=number[full.successor[edges]],
+        passes=full.passes._replace(task=number[full.passes.task]),
+        transfer={stream: number[tasks] for stream, tasks in full.transfer.items()},
+        entries=number[full.entries],
+        exits=number[full.exits],
+    )
 
 
 def reduced_pipeline(full: FullPipeline, crossing: Mapping[Stream, float]) -> Pipeline:

@@ -4,25 +4,31 @@ import math
 from typing import NamedTuple
 
 from delta_ocs import clock
-from delta_ocs.workload.job import Job
+from delta_ocs.solve.space import Space
 
 _QUICK_TASKS = 1_000_000
 _TASKS_PER_SECOND = 100_000
 """For each second of the time limit: about a twentieth of what a core simulates."""
+_COARSE_TASKS_PER_SECOND = 200_000
 
 
 class Effort:
     """A search's time and its work, in simulated tasks.
 
-    Only a job with wide groups has a limit on its work. Every pass of it is a transfer, which makes each simulation
-    slow, and hardly two of its topologies tie, so a local search would find ever smaller gains until its time was up.
+    A job with wide groups has a limit on its work. Every pass of it is a transfer, which makes each simulation slow,
+    and hardly two of its topologies tie, so a local search would find ever smaller gains until its time was up. So has
+    one whose space is coarse: it is huge, and its search can prove nothing however long it goes on.
     """
 
-    def __init__(self, job: Job, deadline: float, time_limit_seconds: float) -> None:
+    def __init__(self, space: Space, deadline: float, time_limit_seconds: float) -> None:
         self._started = clock.now()
         self._deadline = deadline
         self._due = deadline
-        self._tasks = _QUICK_TASKS + time_limit_seconds * _TASKS_PER_SECOND if job.has_wide_groups else math.inf
+        self._tasks = math.inf
+        if space.problem.job.has_wide_groups:
+            self._tasks = _QUICK_TASKS + time_limit_seconds * _TASKS_PER_SECOND
+        elif space.is_coarse:
+            self._tasks = _QUICK_TASKS + time_limit_seconds * _COARSE_TASKS_PER_SECOND
         self.spent_tasks = 0
         self.time_limit_seconds = time_limit_seconds
         self._met_deadline = False

@@ -14,6 +14,8 @@ from delta_ocs.workload.iteration import Workload
 MAX_REMEMBERED = 100_000
 _TASKS_PER_HOP = 5
 _RELAXED_PER_SIMULATED = 4
+_MOST_TIMED_ANEW = 20_000
+"""Tasks for each box, on average. A pipeline with few hops has few distinct timings, which are soon all remembered."""
 
 
 class Hop(NamedTuple):
@@ -63,6 +65,8 @@ class Releases:
     def cost(self) -> int:
         """The work of timing every pipeline, as a number of simulated tasks that take about as long."""
         tasks = sum(len(self._workload.pipeline(replica).dag.seconds) for replica in self._replicas)
+        if not self._workload.job.has_wide_groups:
+            tasks = min(tasks, _MOST_TIMED_ANEW)
         return tasks // _RELAXED_PER_SIMULATED + _TASKS_PER_HOP * len(self._variable)
 
     def __call__(self, counts: Ints) -> Floats:

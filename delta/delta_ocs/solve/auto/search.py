@@ -18,8 +18,12 @@ _CASES_SHARE = 0.3
 
 def search(space: Space, deadline: float, time_limit_seconds: float) -> Found:
     """The time limit sets the effort, and the deadline ends it."""
-    effort = Effort(space.problem.job, deadline, time_limit_seconds)
-    return _least_loss(space, effort) if space.problem.uncertainty else _fastest(space, effort)
+    problem = space.problem
+    if not problem.uncertainty:
+        return _fastest(space, Effort(space, deadline, time_limit_seconds))
+    # These come first, or the time that a large job's DAGs take to build would be charged to the first step alone.
+    cases = [Scorer(space.scaled(scale), rate_control=problem.rate_control) for scale in problem.compute_scales]
+    return _least_loss(space, cases, Effort(space, deadline, time_limit_seconds))
 
 
 def _fastest(space: Space, effort: Effort) -> Found:
@@ -38,9 +42,8 @@ def _fastest(space: Space, effort: Effort) -> Found:
     )
 
 
-def _least_loss(space: Space, effort: Effort) -> Found:
+def _least_loss(space: Space, cases: list[Scorer], effort: Effort) -> Found:
     problem = space.problem
-    cases = [Scorer(space.scaled(scale), rate_control=problem.rate_control) for scale in problem.compute_scales]
 
     # 1. The best time in each case, which losses are measured against.
     nominal, bound = _search_with_bound(cases[0], effort.stint(0.0, _NOMINAL_SHARE))
