@@ -3,12 +3,13 @@ WORKERS ?= 3
 IMAGE ?= localhost/delta-ocs:0.1.0
 VENV := .venv
 BIN := $(VENV)/bin
+INSTALLED_PRODUCT := $(VENV)/.installed-product
 INSTALLED := $(VENV)/.installed
 INSTALLED_REAL := $(VENV)/.installed-real
 
 export PYTHONUNBUFFERED := 1
 
-.PHONY: help install test test-real emulate test-programs image test-image e2e-kind lint format generate programs demo demo-up demo-down paper paper-quick bench soak
+.PHONY: help install test test-real emulate test-programs image test-image e2e-kind lint format generate programs demo demo-up tutorial-up demo-down paper paper-quick bench soak
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
@@ -53,13 +54,16 @@ generate: $(INSTALLED) ## Write crds/ and the API reference from the resource mo
 programs: $(INSTALLED) ## Install or build etcd, kube-apiserver and kubectl, unless they are cached
 	@$(BIN)/python -m testbed.cluster.programs etcd kube-apiserver kubectl >/dev/null
 
-demo: programs ## Show a queue, a loan and a recall on a local API server, then stop everything
+demo: $(INSTALLED_PRODUCT) ## Show a queue, a loan and a recall on a local API server, then stop everything
 	@$(BIN)/python -m testbed.demo run
 
-demo-up: programs ## Start the demo and leave it running, to explore with kubectl
+demo-up: $(INSTALLED_PRODUCT) ## Start the demo and leave it running, to explore with kubectl
 	@$(BIN)/python -m testbed.demo up
 
-demo-down: $(INSTALLED) ## Stop what demo-up started
+tutorial-up: $(INSTALLED_PRODUCT) ## Start the practice cluster of docs/tutorial.md, and leave it running
+	@$(BIN)/python -m testbed.demo tutorial-up
+
+demo-down: $(INSTALLED_PRODUCT) ## Stop what demo-up or tutorial-up started
 	@$(BIN)/python -m testbed.demo down
 
 bench: $(INSTALLED) ## Measure the product against its targets
@@ -67,6 +71,7 @@ bench: $(INSTALLED) ## Measure the product against its targets
 	@$(BIN)/python -m benchmarks.startup
 	@$(BIN)/python -m benchmarks.uncertainty
 	@$(BIN)/python -m benchmarks.published
+	@$(BIN)/python -m benchmarks.scattered
 	@$(BIN)/python -m benchmarks.sharing
 	@$(BIN)/python -m benchmarks.scale
 	@$(BIN)/python -m benchmarks.runs
@@ -84,11 +89,17 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
+# The demo and the tutorial need none of the development tools.
+$(INSTALLED_PRODUCT): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable .
+	@touch $@
+
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]' hatchling
-	@touch $@
+	@touch $(INSTALLED_PRODUCT) $@
 
 $(INSTALLED_REAL): $(INSTALLED)
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[real]'
 	@command -v tc >/dev/null || { apt-get update && apt-get install --yes iproute2; }
+	@command -v chromium >/dev/null || { apt-get update && apt-get install --yes --no-install-recommends chromium fonts-dejavu-core; }
 	@touch $@

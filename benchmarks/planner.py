@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import random
 import subprocess
 import sys
 import tempfile
@@ -16,7 +15,7 @@ from pathlib import Path
 import yaml
 
 from benchmarks.targets import Row, at_least, at_most, report
-from delta_ocs import Job, Problem, Stage, clock, plan
+from delta_ocs import Problem, clock, plan
 from delta_ocs.compiled import always_compile
 from delta_ocs.solve.milp.search import Statistics, optimize
 from delta_ocs.solve.space import Space
@@ -147,46 +146,14 @@ def growth() -> Iterator[Row]:
             yield at_most(f"5,120 micro-batches against 512, {mode}: the solve's {what}", ratio, 12, "×")
 
 
-def scattered(replicas: int, *, shared: bool) -> Problem:
-    """Each pipeline is cut at one to three random places, into blocks of its own or blocks drawn from a common set."""
-    rng, stages, placement = random.Random(0), 8, []
-    for replica in range(replicas):
-        cuts = rng.sample(range(1, stages), rng.randint(1, 3))
-        blocks = rng.sample(range(replicas), 4) if shared else range(4 * replica, 4 * replica + 4)
-        placement.append(tuple(f"b{blocks[sum(cut <= stage for cut in cuts)]}" for stage in range(stages)))
-    job = Job(
-        stages=tuple(Stage(rng.uniform(0.06, 0.08), rng.uniform(0.12, 0.16), 8e9, 0.02) for _ in range(stages)),
-        micro_batches=32,
-        activation_bytes=5e7,
-        gpus_per_stage=8,
-        placement=tuple(placement),
-        port_bytes_per_second=5e10,
-    )
-    return Problem(job=job, ports=tuple(job.gpus_by_block.items()))
-
-
-def irregular() -> Iterator[Row]:
-    for shared in (False, True):
-        problem, began = scattered(64, shared=shared), time.perf_counter()
-        auto, seconds = plan(problem, "Auto", 60), time.perf_counter() - began
-        fast, title = (
-            plan(problem, "Fast", 60),
-            f"64 scattered replicas in {'shared' if shared else 'their own'} blocks",
-        )
-        yield at_most(f"{title}: the solve", seconds, 60, " s")
-        yield at_most(
-            f"{title}: iteration against Fast's", auto.iteration_seconds / fast.iteration_seconds, 1, "×", auto.summary
-        )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--joint-seconds", type=float, default=600, help="Joint's time limit (default: %(default)s)")
     # The commands go first: a child process starts with the peak memory of this one as its own.
-    parts = ("whole_command", "quality", "against_fast", "growth", "irregular", "against_joint")
+    parts = ("whole_command", "quality", "against_fast", "growth", "against_joint")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
-    rows = [whole_command(), quality(), against_fast(), growth(), irregular(), against_joint(options.joint_seconds)]
+    rows = [whole_command(), quality(), against_fast(), growth(), against_joint(options.joint_seconds)]
     report(row for name, part in zip(parts, rows) if name in options.only for row in part)
 
 
