@@ -69,9 +69,8 @@ def kept_as_wired(run: Runner, wanted: Wired, allocation: Allocation) -> Wired:
     problem = wanted.problem
     circuits = count_links(allocation.circuits)
     best = wanted.best
-    plan = prediction_on(
-        run, problem.job, circuits, problem.uncertainty, best.best_times, rate_control=problem.rate_control
-    )
+    rate_control = problem.rate_control and allocation.can_use_rates
+    plan = prediction_on(run, problem.job, circuits, problem.uncertainty, best.best_times, rate_control=rate_control)
     summary = (
         "It was edited while its pods ran, and has kept its circuits. "
         f"Planned afresh, it would take {duration_text(wanted.plan.iteration_seconds)} an iteration."
