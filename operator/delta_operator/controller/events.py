@@ -18,7 +18,8 @@ from delta_operator.runtime.client import ApiError, Client, Json
 log = logging.getLogger(__name__)
 
 _COMPONENT = "delta-controller"
-_MAX_BACKLOG = 10_000
+_MAX_BACKLOG = 100_000
+"""In a burst, statuses are written faster than their Events, of which each job has two or more."""
 _MAX_MESSAGE = 1024
 # Reasons that pass by themselves. Any other refusal needs somebody to act.
 _ORDINARY = {
@@ -36,7 +37,7 @@ _ORDINARY = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Event:
     """Something to tell the owner of an object."""
 
@@ -119,31 +120,31 @@ class Recorder:
 
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._backlog: asyncio.Queue[Json] = asyncio.Queue(_MAX_BACKLOG)
+        self._backlog: asyncio.Queue[tuple[Event, int]] = asyncio.Queue(_MAX_BACKLOG)
 
     def record(self, event: Event) -> None:
         """Never waits, and never fails."""
         level = logging.WARNING if event.warning else logging.INFO
         log.log(level, "%s: %s: %s", event.about, event.reason, " ".join(event.message.split()))
         with suppress(asyncio.QueueFull):
-            self._backlog.put_nowait(_body(event))
+            self._backlog.put_nowait((event, time.time_ns()))
 
     async def run(self) -> None:
         """Post the Events in order, until cancelled."""
         while True:
-            body = await self._backlog.get()
+            body = _body(*await self._backlog.get())
             try:
                 await self._client.request("POST", f"/api/v1/namespaces/{body['metadata']['namespace']}/events", body)
             except ApiError as error:
                 log.warning("an Event was dropped: %s", error)
 
 
-def _body(event: Event) -> Json:
+def _body(event: Event, unix_nanoseconds: int) -> Json:
     kind, namespace, name = event.about
-    now = datetime.now(UTC).isoformat(timespec="seconds")
+    now = datetime.fromtimestamp(unix_nanoseconds // 10**9, UTC).isoformat(timespec="seconds")
     return {
         # Events about cluster-scoped objects belong in the default namespace.
-        "metadata": {"name": f"{name[:200]}.{time.time_ns():x}", "namespace": namespace or "default"},
+        "metadata": {"name": f"{name[:200]}.{unix_nanoseconds:x}", "namespace": namespace or "default"},
         "involvedObject": {
             "apiVersion": kind.served_at,
             "kind": kind.__name__,
