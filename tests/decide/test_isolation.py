@@ -54,7 +54,7 @@ def test_a_late_grant_for_an_earlier_fabric_is_withdrawn(blocks, outcome):
 @pytest.mark.parametrize("then", ["nothing", "an edit", "a new fabric"])
 def test_a_job_too_large_to_record_stays_failed_and_reserves_nothing(monkeypatch, then):
     cluster = Cluster(fabric())
-    monkeypatch.setattr(granting, "MAX_OBJECT_BYTES", 1300)
+    monkeypatch.setattr(granting, "MAX_OBJECT_BYTES", 1360)
     cluster.put(unplaced("huge", 32))
     assert cluster.status("huge").phase == "Failed"
     cluster.put(unplaced("first", 1))
