@@ -12,8 +12,8 @@ from delta_ocs import clock
 
 _BUDGET_SECONDS = 0.5
 """Of processor time, over all calls: about what importing numba and loading cached code take."""
-_MAX_ELEMENTS = 20_000
-"""In one call's arrays. An element takes about a microsecond, and a plan makes dozens of calls at the least."""
+_MAX_ELEMENTS = 8_000
+"""In one call's arrays. An element takes about a microsecond, so a plan's dozens of calls would spend the budget."""
 _MAX_STEPS = 100_000
 """In one call's loops, since small arrays can still make long work."""
 

@@ -16,6 +16,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     # NumPy would start a thread for each core, and each spins for a tenth of a second. No matrix here needs them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # Looking for them reads every installed package's metadata.
     from delta_operator.cli.main import main as run
 
     try:
