@@ -1,49 +1,16 @@
-import json
-import os
 import re
-import shutil
-import subprocess
-from collections import Counter
-from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
 
 from tests.api.inputs import edited
+from tests.cli.reports import CHARTS, COMPARISON, MARKUP, Page, report, report_with_markup
 from tests.cli.running import KINDS_OF_JOB, deltactl, listed, ring, state_of
-
-CHARTS = {"Topology", "Ports of each block", "Pipeline timeline", "Link rates", "Ports against iteration time"}
-MARKUP = '</p><b id="mine">bold & "quoted"</b><script>document.title = 1</script>'
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.attributes, self.texts = Counter(), [], []
-        self.feed(html)
-        self.charts = {value for name, value in self.attributes if name == "aria-label"}
-
-    def handle_starttag(self, tag, attributes):
-        self.tags[tag] += 1
-        self.attributes += attributes
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-
-def report(*items, options=()):
-    result = deltactl("report", "-", "-o", "-", *options, stdin=listed(*items))
-    assert result.exit_code == 0, result.stderr
-    return result.stdout
 
 
 @pytest.fixture(scope="module")
 def with_markup():
-    """A report about a job whose message looks like HTML."""
-    state = state_of(*ring())
-    degraded = next(each for each in state[1]["status"]["conditions"] if each["type"] == "Degraded")
-    degraded.update(status="True", message=MARKUP)
-    return report(*state)
+    return report_with_markup()
 
 
 @pytest.mark.parametrize("kind", KINDS_OF_JOB)
@@ -94,32 +61,21 @@ def test_an_input_is_never_overwritten(tmp_path):
     assert path.read_text() == listed(*ring())
 
 
-def test_a_browser_renders_it(with_markup, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not browser:
-        pytest.skip("needs Chromium")
-    # The page allows no script, so one in a frame around it does the measuring.
-    (tmp_path / "page.html").write_text(with_markup, encoding="utf-8")
-    (tmp_path / "frame.html").write_text("""<iframe src="page.html" width="1200"></iframe><pre></pre><script>
-        onload = () => {
-          const page = frames[0].document, sizes = {};
-          for (const chart of page.querySelectorAll("svg")) sizes[chart.ariaLabel] = chart.getBBox().width;
-          document.querySelector("pre").textContent = JSON.stringify({
-            sizes,
-            width: page.documentElement.scrollWidth,
-            path: frames[0].getComputedStyle(page.querySelector(".critical")).stroke,
-            text: encodeURIComponent(page.querySelector(".troubles").innerText).includes("%3Cscript%3E"),
-          });
-        };</script>""")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (
-        not os.geteuid()
-    )
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    seen = json.loads(re.search(r"<pre>(.*)</pre>", dom)[1])
-    assert seen["sizes"].keys() == CHARTS
-    assert min(seen["sizes"].values()) > 300
-    assert seen["width"] <= 1200
-    assert seen["path"] == "rgb(209, 25, 62)"
-    assert seen["text"]
+def test_only_a_small_report_compares_unless_it_is_told():
+    fabric, job = KINDS_OF_JOB["one block"]
+    fabric = edited(fabric, {"spec.blocks.0.gpus": 80})
+    many = state_of(fabric, *(edited(job, {"metadata.namespace": f"team-{index}"}) for index in range(17)))
+    page = Page(report(*many))
+    assert COMPARISON not in page.charts
+    assert any("Add --compare" in text for text in page.texts)
+    assert COMPARISON in Page(report(*many, options=["--compare"])).charts
+    assert COMPARISON not in Page(report(fabric, job, options=["--no-compare"])).charts
+
+
+def test_a_total_that_lacks_a_job_gets_no_bar(tmp_path):
+    lending = Path(__file__).parents[2] / "examples/lending"
+    assert deltactl("compare", lending, "--report", tmp_path / "page.html").exit_code == 0
+    html = (tmp_path / "page.html").read_text(encoding="utf-8")
+    plot = Page(re.search(rf'<svg[^>]*"{COMPARISON}".*?</svg>', html)[0])
+    assert plot.texts.count("cannot run") == 4
+    assert plot.tags["rect"] == 2 * 8
