@@ -16,7 +16,7 @@ _WITH_SHARE = {1: "with all the ports", 2: "with half the ports", 4: "with a qua
 
 def sections(comparison: Comparison) -> list[Section]:
     """All that `deltactl compare` prints about one fabric."""
-    return [headline(comparison), totals(comparison), by_job(comparison), troubles(comparison), notes(comparison)]
+    return [headline(comparison), totals(comparison), troubles(comparison), by_job(comparison), notes(comparison)]
 
 
 def headline(comparison: Comparison) -> str:
@@ -84,7 +84,7 @@ def troubles(comparison: Comparison) -> str:
     """Why each job is missing from the totals that lack it."""
     texts = []
     if any(arm.refusals and arm.outcomes for arm in comparison.arms):
-        texts.append("* Only of the jobs that run, so it cannot be held against a total of all jobs.")
+        texts.append("* This covers only the jobs that run. Do not compare it with a total of all jobs.")
     for job in comparison.jobs:
         for divisor, with_share in _WITH_SHARE.items():
             arms = [arm for arm in comparison.arms if arm.divisor == divisor]

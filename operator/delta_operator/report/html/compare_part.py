@@ -28,8 +28,8 @@ def compare_part(comparison: Comparison) -> Iterator[Child]:
         keys = [(colour, method.name) for method, colour in _COLOURS.items()]
         yield legend([*keys, ("t0 loan", "paler: what lending wins back")])
         yield _plot([arm for arm in comparison.arms if arm.method in _COLOURS])
-    yield tag("div", section(troubles(comparison)), class_="troubles")
     yield section(totals(comparison))
+    yield tag("div", section(troubles(comparison)), class_="troubles")
     if comparison.arms:
         yield tag("h3", "Each job's slowdown, and its ports")
         yield section(by_job(comparison))
