@@ -5,7 +5,7 @@ import json
 import pytest
 import yaml
 
-from delta_operator.importers.deepspeed import is_deepspeed_config
+from delta_operator.importers.megatron.deepspeed import is_deepspeed_config
 from tests.cli.test_init import run
 from tests.cli.test_init_megatron_options import BATCH, LAUNCHER, SHAPE, fields_of
 

@@ -6,9 +6,9 @@ from importlib.resources import files
 import pytest
 import yaml
 
-from delta_operator.importers import megatron
 from delta_operator.importers.draft import Draft
-from delta_operator.importers.launch import Launch
+from delta_operator.importers.megatron.arguments import read_launch
+from delta_operator.importers.megatron.launch import Launch
 from delta_operator.importers.shell.words import options_of
 from tests.cli.test_init import init, planned, refusal, run, spec_of
 
@@ -37,7 +37,7 @@ def warnings_of(script, flags=FLAG):
 
 def draft_of(arguments, **launch):
     draft = Draft({}, None)
-    megatron.read_launch(Launch(options=options_of(arguments.split()), **launch), draft)
+    read_launch(Launch(options=options_of(arguments.split()), **launch), draft)
     return draft
 
 
@@ -243,12 +243,11 @@ def test_a_logs_defaults_are_neither_refused_nor_listed():
 
 
 def test_the_catalogue_calls_used_exactly_what_the_code_reads():
-    folder = files("delta_operator.importers")
+    folder = files("delta_operator.importers.megatron")
     read = set()
-    for module in ("", "_layers", "_shape", "_sharding", "_training"):
-        read.update(re.findall(r'"--([-a-z0-9]+)"', (folder / f"megatron{module}.py").read_text()))
-    read.update(re.findall(r'"--([-a-z0-9]+)"', (folder / "deepspeed.py").read_text()))
-    assert set(yaml.safe_load((folder / "megatron_options.yaml").read_text())["used"].split()) == read
+    for module in ("arguments", "deepspeed", "layers", "shape", "sharding", "training"):
+        read.update(re.findall(r'"--([-a-z0-9]+)"', (folder / f"{module}.py").read_text()))
+    assert set(yaml.safe_load((folder / "options.yaml").read_text())["used"].split()) == read
 
 
 def test_a_launcher_that_counts_only_ranks_gives_the_gpus():

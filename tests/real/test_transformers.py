@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from delta_operator.api.job import TrainingJob
-from delta_operator.importers.huggingface_types import DEFAULTS
+from delta_operator.importers.huggingface.model_types import DEFAULTS
 from tests.cli.test_init import init
 
 os.environ["HF_HUB_OFFLINE"] = "1"  # It is read on import. Some models would look for kernels on the Hub.

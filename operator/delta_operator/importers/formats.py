@@ -5,12 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 from delta_operator.files.documents import UnreadableFile, parse
-from delta_operator.importers import huggingface, megatron, nemo, options_yaml, simai, torchtitan, workloads
-from delta_operator.importers.deepspeed import is_deepspeed_config
+from delta_operator.importers import simai
 from delta_operator.importers.draft import Draft
-from delta_operator.importers.launch import NoLaunch
+from delta_operator.importers.huggingface.config import read_config
+from delta_operator.importers.megatron import options_yaml
+from delta_operator.importers.megatron.arguments import read_script
+from delta_operator.importers.megatron.deepspeed import is_deepspeed_config
+from delta_operator.importers.megatron.launch import NoLaunch
+from delta_operator.importers.recipes import nemo, torchtitan
 from delta_operator.importers.source import Source
 from delta_operator.importers.unread_formats import refuse_known_format, refuse_known_launcher
+from delta_operator.importers.workloads.manifest import is_workload, read_workload
 
 Importer = Callable[[Source, Draft], None]
 
@@ -39,7 +44,7 @@ def importer_of(source: Source, flag: str) -> Importer:
     Megatron's arguments come in many forms, so --megatron-args only says what to take a file for in doubt."""
     text = source.text
     if flag == "--hf-config":
-        return huggingface.read
+        return read_config
     if flag == "--simai" or simai.is_workload(text):
         return simai.read
     if not text.strip():
@@ -50,7 +55,7 @@ def importer_of(source: Source, flag: str) -> Importer:
     is_said_to_be_a_script = flag == "--megatron-args" or (source.path and source.path.suffix in _SCRIPT_SUFFIXES)
     if importer is None and not is_said_to_be_a_script:
         raise UnreadableFile(f"its format is not recognised; give {_WHAT_IS_READ}")
-    return importer or _read_script
+    return importer or _read_launch_script
 
 
 def _is_helm_template(text: str) -> bool:
@@ -67,18 +72,18 @@ def _is_yaml_or_json(text: str) -> bool:
 
 def _importer_of_text(text: str) -> Importer | None:
     if _SHELL.search(text):
-        return _read_script
+        return _read_launch_script
     if torchtitan.is_recipe(text):
         return torchtitan.read
     # A script may hold a few lines of Python, or write another tool's file, on its way to starting Megatron.
     if not _BARE_OPTION.search(text):
         refuse_known_format(text)
-    return _read_script if _COMMANDS.search(text) and not _TOML_TABLE.search(text) else None
+    return _read_launch_script if _COMMANDS.search(text) and not _TOML_TABLE.search(text) else None
 
 
-def _read_script(source: Source, draft: Draft) -> None:
+def _read_launch_script(source: Source, draft: Draft) -> None:
     try:
-        megatron.read(source, draft)
+        read_script(source, draft)
     except NoLaunch:
         refuse_known_launcher(source.text)
         raise
@@ -95,20 +100,20 @@ def _importer_of_data(text: str) -> Importer | None:
         documents = parse(text.encode())
     except UnreadableFile:
         if _holds_a_command(text):
-            return _read_script
+            return _read_launch_script
         refuse_known_format(text)
         raise
-    if workloads.is_workload(documents):
-        return workloads.read
+    if is_workload(documents):
+        return read_workload
     first: dict[str, Any] = documents[0] if documents and isinstance(documents[0], dict) else {}
     if text.lstrip().startswith("{") and not _HUGGING_FACE_KEYS.isdisjoint(first):
-        return huggingface.read
+        return read_config
     if "kind" in first and "apiVersion" in first:
         raise UnreadableFile("this is already a file for `deltactl plan` and `kubectl apply`")
     importer = _importer_of_recipe(first, text)
     if importer and len(documents) > 1:
         raise UnreadableFile(f"holds {len(documents)} YAML documents, and a recipe is one")
-    return importer or (_read_script if _holds_a_command(text) else None)
+    return importer or (_read_launch_script if _holds_a_command(text) else None)
 
 
 def _holds_a_command(text: str) -> bool:

@@ -15,10 +15,11 @@ from delta_operator.api.job import TrainingJob
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import MAX_DEPTH, UnreadableFile, decode, parse
 from delta_operator.files.manifests import MAX_FILE_MIB, BadInput, file_name, reading
-from delta_operator.importers import huggingface, simai
+from delta_operator.importers import simai
 from delta_operator.importers.draft import FLAGS, Draft, Unknown, flag_of
 from delta_operator.importers.formats import importer_of
-from delta_operator.importers.megatron_log import is_log, read_log
+from delta_operator.importers.huggingface.config import read_config
+from delta_operator.importers.megatron.log import is_log, read_log
 from delta_operator.importers.runs.streaming import Advance, head_of, open_stored, unwatched
 from delta_operator.importers.source import Source
 from delta_operator.importers.writing import commented
@@ -111,7 +112,7 @@ def _import(
         source = replace(surroundings, text=text, path=None if file == "-" else Path(file))
         importer = importer_of(source, flag)
         _check_flags(options, profiled=importer is simai.read)
-        if importer in (simai.read, huggingface.read):
+        if importer in (simai.read, read_config):
             _warn_of_unused(source, draft)
         importer(source, draft)
 

@@ -1,6 +1,6 @@
 """What becomes of the Megatron options that set no field: a refusal, a warning, or nothing.
 
-megatron_options.yaml sorts the known ones. An option that it lacks may matter, so the user is told of it.
+options.yaml sorts the known ones. An option that it lacks may matter, so the user is told of it.
 """
 
 import re
@@ -15,9 +15,9 @@ import yaml
 from delta_operator.api.quoting import quote, shorten
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft
-from delta_operator.importers.launch import Launch
-from delta_operator.importers.megatron_switches import is_switch
-from delta_operator.importers.megatron_values import items
+from delta_operator.importers.megatron.launch import Launch
+from delta_operator.importers.megatron.switches import is_switch
+from delta_operator.importers.megatron.values import items
 from delta_operator.importers.shell.words import is_known
 
 _OTHER_PROGRAMS = re.compile(r".*pretrain_(t5|bert|mamba|hybrid|vlm|retro|ict|vision\w*)\.py")
@@ -135,7 +135,7 @@ def _listed(options: list[str]) -> str:
 
 @cache
 def _catalogue() -> _Catalogue:
-    sections = yaml.safe_load(files(__package__).joinpath("megatron_options.yaml").read_text(encoding="utf-8"))
+    sections = yaml.safe_load(files(__package__).joinpath("options.yaml").read_text(encoding="utf-8"))
     refused = [_group(entry) for entry in sections["refused"]]
     left_out = [_group(entry) for entry in sections["leftOut"]]
     used = _names(sections["used"])

@@ -10,8 +10,8 @@ from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.shell.parsing import check_text
 from delta_operator.importers.shell.words import missing
-from delta_operator.importers.workloads_kinds import Object, named
-from delta_operator.importers.workloads_parts import Container, PodSpec
+from delta_operator.importers.workloads.kinds import Object, named
+from delta_operator.importers.workloads.parts import Container, PodSpec
 
 _REFERENCE = re.compile(r"\$\$|\$\(([A-Za-z_][\w.-]*)\)")
 _MAX_MIB = 16

@@ -6,10 +6,10 @@ Megatron's distributed optimizer, its two kinds of FSDP and DeepSpeed's ZeRO all
 from dataclasses import dataclass
 
 from delta_operator.api.quoting import quote
-from delta_operator.importers.deepspeed import Engine
 from delta_operator.importers.draft import Draft, Unknown, flag_of
-from delta_operator.importers.launch import Launch
-from delta_operator.importers.megatron_values import name_given, put_if_given
+from delta_operator.importers.megatron.deepspeed import Engine
+from delta_operator.importers.megatron.launch import Launch
+from delta_operator.importers.megatron.values import name_given, put_if_given
 
 _DISTRIBUTED = "model.distributedOptimizer"
 _SHARD = "parallelism.shard"

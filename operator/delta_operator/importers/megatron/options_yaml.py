@@ -6,10 +6,10 @@ from typing import Any
 
 from delta_operator.api.quoting import quote, shorten
 from delta_operator.files.documents import UnreadableFile, parse
-from delta_operator.importers import megatron
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.launch import Launch
-from delta_operator.importers.megatron_catalogue import is_catalogued
+from delta_operator.importers.megatron.arguments import read_launch
+from delta_operator.importers.megatron.catalogue import is_catalogued
+from delta_operator.importers.megatron.launch import Launch
 from delta_operator.importers.shell.words import UNDECIDED, options_of
 from delta_operator.importers.source import Source
 
@@ -58,7 +58,7 @@ def read(source: Source, draft: Draft) -> None:
     if _SECTION in document:
         _warn_of_strays(document, draft)
     options |= options_of(source.arguments)
-    megatron.read_launch(Launch(options=options, path=source.path), draft)
+    read_launch(Launch(options=options, path=source.path), draft)
     _name_the_variables(lacking, draft)
 
 

@@ -4,9 +4,9 @@ from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.expert_layers import layers_of, put_expert_layers, put_shared_experts
-from delta_operator.importers.launch import Launch
-from delta_operator.importers.megatron_layers import expert_layers
-from delta_operator.importers.megatron_values import DEFAULT, items, name_given, put_if_given, put_number
+from delta_operator.importers.megatron.launch import Launch
+from delta_operator.importers.megatron.layers import expert_layers
+from delta_operator.importers.megatron.values import DEFAULT, items, name_given, put_if_given, put_number
 
 _REQUIRED = {
     "model.layers": ("--num-layers",),

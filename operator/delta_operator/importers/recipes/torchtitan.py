@@ -8,10 +8,10 @@ from typing import Any
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import MAX_DEPTH, UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.recipe import Recipe, flattened, value_of
+from delta_operator.importers.recipes.recipe import Recipe, flattened, value_of
+from delta_operator.importers.recipes.torchtitan_flavors import shape_of
+from delta_operator.importers.recipes.torchtitan_pipeline import read_pipeline
 from delta_operator.importers.source import Source
-from delta_operator.importers.torchtitan_flavors import shape_of
-from delta_operator.importers.torchtitan_pipeline import read_pipeline
 
 _TABLES = re.compile(r"^[ \t]*\[ *(model|training|parallelism|job) *\][ \t]*(#.*)?$", re.MULTILINE)
 # The parser's time and memory grow with the square of a key's parts.

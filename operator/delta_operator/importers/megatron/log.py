@@ -11,9 +11,9 @@ from delta_operator.api.base import API_VERSION
 from delta_operator.api.job import TrainingJob
 from delta_operator.api.job_spec import JobSpec
 from delta_operator.files.documents import UnreadableFile
-from delta_operator.importers import megatron
 from delta_operator.importers.draft import Draft
-from delta_operator.importers.launch import Launch
+from delta_operator.importers.megatron.arguments import read_launch
+from delta_operator.importers.megatron.launch import Launch
 from delta_operator.importers.runs.log_scan import Start, is_log, scan
 from delta_operator.importers.runs.log_steps import usual_steps
 from delta_operator.importers.runs.streaming import Advance, unwatched
@@ -48,7 +48,7 @@ def read_log(file: str, draft: Draft, advance: Advance = unwatched) -> None:
     if start.in_arguments:
         raise UnreadableFile('the log\'s arguments are cut short: the line "end of arguments" is missing')
     programs = [f"pretrain_{start.architecture.lower()}.py"] if start.architecture else []
-    megatron.read_launch(Launch(options=_options(start.arguments), programs=programs, from_log=True), draft)
+    read_launch(Launch(options=_options(start.arguments), programs=programs, from_log=True), draft)
     if log.starts > 1:
         draft.remarks.append(f"The log has {log.starts} starts. This is the last that trained, or else the last.")
     _check_parameters(start, draft)

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
-from delta_operator.importers import launchers, slurm
 from delta_operator.importers.draft import Unknown
-from delta_operator.importers.megatron_switches import is_switch
+from delta_operator.importers.megatron.switches import is_switch
+from delta_operator.importers.shell import launchers, slurm
 from delta_operator.importers.shell.script import Script
 from delta_operator.importers.shell.words import (
     BREAK,

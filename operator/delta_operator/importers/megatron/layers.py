@@ -7,8 +7,8 @@ from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.expert_layers import layers_of, put_expert_layers
-from delta_operator.importers.launch import Launch
-from delta_operator.importers.megatron_values import name_given, put_number
+from delta_operator.importers.megatron.launch import Launch
+from delta_operator.importers.megatron.values import name_given, put_number
 from delta_operator.importers.shell.words import is_known
 
 _MAX_PATTERN = 8192

@@ -8,16 +8,16 @@ from delta_operator.api.base import GROUP, part_at
 from delta_operator.api.pods import JOB_LABEL
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile, line_of, parse
-from delta_operator.importers import megatron
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.gpu_types import put_gpu_type
-from delta_operator.importers.launch import Launch, NoLaunch, launch_in
-from delta_operator.importers.launchers import NODES, PER_NODE
+from delta_operator.importers.megatron.arguments import read_launch
+from delta_operator.importers.megatron.launch import Launch, NoLaunch, launch_in
+from delta_operator.importers.shell.launchers import NODES, PER_NODE
 from delta_operator.importers.source import Source
-from delta_operator.importers.workloads_advice import advice
-from delta_operator.importers.workloads_containers import command_of, environment_of, files_of, unread_variables
-from delta_operator.importers.workloads_kinds import KINDS, Object, Pods, Workload
-from delta_operator.importers.workloads_parts import Metadata, PodSpec, fill_in, part
+from delta_operator.importers.workloads.advice import advice
+from delta_operator.importers.workloads.containers import command_of, environment_of, files_of, unread_variables
+from delta_operator.importers.workloads.kinds import KINDS, Object, Pods, Workload
+from delta_operator.importers.workloads.parts import Metadata, PodSpec, fill_in, part
 
 _GPU_PRODUCT = re.compile(r"gpu[./_-](product|name|type|model|class)|accelerator")
 _SHAPE = ("model.layers", "model.hiddenSize", "model.attentionHeads")
@@ -29,7 +29,7 @@ def is_workload(documents: list[Any]) -> bool:
     return any(map(_lacks_type, documents)) or any(_group(each) != GROUP for each in _objects(documents))
 
 
-def read(source: Source, draft: Draft) -> None:
+def read_workload(source: Source, draft: Draft) -> None:
     """Fill in a draft from the one workload of a file, and say what that workload still lacks."""
     documents = parse(source.text.encode(errors="replace"))
     if untyped := next(filter(_lacks_type, documents), None):
@@ -52,7 +52,7 @@ def read(source: Source, draft: Draft) -> None:
         launch = None
     if launch:
         _compare_size(launch, trainers, draft)
-        megatron.read_launch(replace(launch, gpu_type=gpu_type), draft)
+        read_launch(replace(launch, gpu_type=gpu_type), draft)
     else:
         _model_from_flags(gpu_type, draft)
     for sentence in advice(workload, trainers, str(draft.values.get("metadata.name"))):

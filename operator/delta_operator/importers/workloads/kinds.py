@@ -6,7 +6,7 @@ from typing import Any
 
 from delta_operator.api.base import part_at
 from delta_operator.api.quoting import quote
-from delta_operator.importers.workloads_parts import (
+from delta_operator.importers.workloads.parts import (
     Container,
     JobSetSpec,
     JobSpec,

@@ -3,7 +3,7 @@
 import re
 
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.launch import Launch
+from delta_operator.importers.megatron.launch import Launch
 from delta_operator.importers.shell.words import UNKNOWN
 
 DEFAULT = "Megatron's default"

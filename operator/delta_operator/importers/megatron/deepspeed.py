@@ -9,7 +9,7 @@ from delta_operator.api.base import part_at
 from delta_operator.api.quoting import quote, shorten
 from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.launch import Launch
+from delta_operator.importers.megatron.launch import Launch
 from delta_operator.importers.shell.words import UNDECIDED, UNKNOWN, is_known
 
 _OPTION = "--deepspeed-config"

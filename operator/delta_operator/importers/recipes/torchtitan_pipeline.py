@@ -8,7 +8,7 @@ from delta_ocs.workload.schedules import ScheduleName, fixed_chunks
 from delta_operator.api.model import MAX_STAGES
 from delta_operator.files.documents import UnreadableFile
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.recipe import Recipe
+from delta_operator.importers.recipes.recipe import Recipe
 
 _SCHEDULE = "parallelism.pipeline_parallel_schedule"
 _PER_CHUNK = "parallelism.pipeline_parallel_layers_per_stage"

@@ -1,9 +1,9 @@
 """How Megatron's options have the model trained: the schedule, the precision and what is recomputed."""
 
-from delta_operator.importers.deepspeed import Engine
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.launch import Launch
-from delta_operator.importers.megatron_values import items, name_given, put_if_given
+from delta_operator.importers.megatron.deepspeed import Engine
+from delta_operator.importers.megatron.launch import Launch
+from delta_operator.importers.megatron.values import items, name_given, put_if_given
 
 _GRADIENTS = "model.gradientPrecision"
 _RECOMPUTE = "model.recompute"

@@ -7,8 +7,8 @@ from typing import Any
 from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers.draft import Draft, Unknown
-from delta_operator.importers.huggingface_experts import EXPERT_KEYS, read_experts, whole
-from delta_operator.importers.huggingface_types import DEFAULTS, OTHER_ARCHITECTURES, UNGATED
+from delta_operator.importers.huggingface.experts import EXPERT_KEYS, read_experts, whole
+from delta_operator.importers.huggingface.model_types import DEFAULTS, OTHER_ARCHITECTURES, UNGATED
 from delta_operator.importers.source import Source
 
 _USUAL_SEQUENCE_LENGTH = 4096
@@ -43,7 +43,7 @@ _SHAPING = re.compile(
 )
 
 
-def read(source: Source, draft: Draft) -> None:
+def read_config(source: Source, draft: Draft) -> None:
     """Fill in a draft from a config's text."""
     outer, as_written = _object(source.text)
     nested = next((key for key in ("text_config", "llm_config") if isinstance(outer.get(key), dict)), None)

@@ -6,8 +6,8 @@ from delta_operator.api.quoting import quote
 from delta_operator.files.documents import UnreadableFile, parse
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.expert_layers import layers_of, put_expert_layers, put_shared_experts
-from delta_operator.importers.hydra import References
-from delta_operator.importers.recipe import Recipe, flattened, value_of
+from delta_operator.importers.recipes.hydra import References
+from delta_operator.importers.recipes.recipe import Recipe, flattened, value_of
 from delta_operator.importers.source import Source
 
 _GPT2_VOCABULARY = 50257

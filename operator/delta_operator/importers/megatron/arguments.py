@@ -1,16 +1,16 @@
 """A job from Megatron-LM's arguments. What they leave out has Megatron's default."""
 
 from delta_operator.files.documents import UnreadableFile
-from delta_operator.importers.deepspeed import Engine, engine_of
 from delta_operator.importers.draft import Draft, Unknown
 from delta_operator.importers.gpu_types import put_gpu_type
-from delta_operator.importers.launch import Launch, launch_in
-from delta_operator.importers.megatron_catalogue import refuse_uncountable, warn_of_the_rest
-from delta_operator.importers.megatron_layers import split_layers
-from delta_operator.importers.megatron_shape import read_shape
-from delta_operator.importers.megatron_sharding import read_sharding
-from delta_operator.importers.megatron_training import read_precision, read_recomputation, read_schedule
-from delta_operator.importers.megatron_values import DEFAULT, name_given, put_if_given, put_number
+from delta_operator.importers.megatron.catalogue import refuse_uncountable, warn_of_the_rest
+from delta_operator.importers.megatron.deepspeed import Engine, engine_of
+from delta_operator.importers.megatron.launch import Launch, launch_in
+from delta_operator.importers.megatron.layers import split_layers
+from delta_operator.importers.megatron.shape import read_shape
+from delta_operator.importers.megatron.sharding import read_sharding
+from delta_operator.importers.megatron.training import read_precision, read_recomputation, read_schedule
+from delta_operator.importers.megatron.values import DEFAULT, name_given, put_if_given, put_number
 from delta_operator.importers.source import Source
 
 _MODEL_SPLITS = {
@@ -19,7 +19,7 @@ _MODEL_SPLITS = {
 }
 
 
-def read(source: Source, draft: Draft) -> None:
+def read_script(source: Source, draft: Draft) -> None:
     """Fill in a draft from a script or an argument list."""
     read_launch(launch_in(source), draft)
 

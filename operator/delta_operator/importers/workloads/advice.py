@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from delta_operator.api.pods import GATE, JOB_LABEL
 from delta_operator.api.quoting import quote
 from delta_operator.api.rendezvous import STANDALONE, rendezvous_backends
-from delta_operator.importers.workloads_kinds import Pods, Workload
+from delta_operator.importers.workloads.kinds import Pods, Workload
 
 _NOT_BY_INDEX = {"c10d", "etcd", "etcd-v2", STANDALONE}
 

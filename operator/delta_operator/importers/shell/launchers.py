@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from delta_operator.importers import slurm
+from delta_operator.importers.shell import slurm
 from delta_operator.importers.shell.words import UNKNOWN, is_known, options_of
 
 NODES = "--nnodes"

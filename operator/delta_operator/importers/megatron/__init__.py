@@ -1,0 +1,1 @@
+"""Megatron's arguments, whether a script, a YAML mapping or a training log gives them."""

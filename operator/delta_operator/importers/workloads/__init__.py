@@ -1,0 +1,1 @@
+"""The Kubernetes manifests that run a job's pods."""
