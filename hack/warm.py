@@ -11,6 +11,7 @@ from typing import get_args
 
 import yaml
 
+from delta_ocs import Job, Stage, iteration_seconds
 from delta_ocs.solve.algorithms import Algorithm
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -28,6 +29,19 @@ def _plan(*patterns: str, algorithm: str = "Auto", rate_control: bool) -> None:
     subprocess.run(argv, input=yaml.safe_dump_all(documents), text=True, check=True)
 
 
+def _simulate_long_pipelines() -> None:
+    """No example has pipelines so long that their bulk is simulated apart."""
+    job = Job(
+        stages=(Stage(1.0, 2.0, 1.0),) * 4,
+        micro_batches=32_768,
+        activation_bytes=1.0,
+        gpus_per_stage=1,
+        placement=(tuple("aabb"), tuple("cddd")),
+        port_bytes_per_second=1.0,
+    )
+    iteration_seconds(job, dict.fromkeys(job.links, 1))
+
+
 if __name__ == "__main__":
     os.environ["DELTA_ALWAYS_COMPILE"] = "1"  # The examples are small enough to do without.
     for rate_control in (False, True):
@@ -37,4 +51,5 @@ if __name__ == "__main__":
         _plan("lending/*.yaml", rate_control=rate_control)
         _plan("model.yaml", algorithm="Fast", rate_control=rate_control)
         _plan("megatron-177b/fabric.yaml", "megatron-177b/job.yaml", rate_control=rate_control)
+    _simulate_long_pipelines()
     subprocess.run([_DELTACTL, "explain", "gpt", _EXAMPLES / "small.yaml"], check=True)

@@ -18,7 +18,7 @@ from delta_ocs.solve.baselines import baseline
 from delta_ocs.solve.genetic import evolve
 from delta_ocs.solve.problem import Found, Plan, Problem
 from delta_ocs.solve.space import Space
-from delta_ocs.workload.errors import PlanningError
+from delta_ocs.workload.errors import PlanningError, TooManyTasks
 from delta_ocs.workload.iteration import Workload
 from delta_ocs.workload.job import Job, Link
 
@@ -40,10 +40,24 @@ def plan(problem: Problem, algorithm: Algorithm = "Auto", time_limit_seconds: fl
         if algorithm == "Joint":
             raise PlanningError("Joint plans rates, and groups that span replicas follow none; use Auto")
         problem = replace(problem, rate_control=False)
+    try:
+        return _plan(problem, algorithm, time_limit_seconds)
+    except TooManyTasks:
+        if not problem.rate_control or algorithm != "Auto":
+            raise
+    # Rates need every transfer in one DAG. Fair sharing does with less.
+    fair = _plan(replace(problem, rate_control=False), algorithm, time_limit_seconds)
+    return replace(fair, summary=f"It has too many transfers for rates, so it shares fairly. {fair.summary}")
+
+
+def _plan(problem: Problem, algorithm: Algorithm, time_limit_seconds: float) -> Plan:
     started = clock.now()
-    space = Space(problem, Workload(problem.job)).alternating()
+    workload = Workload(problem.job)
+    space = Space(problem, workload).alternating()
     if min(space.spare(space.least), default=0) < 0:
         raise PlanningError("the circuits that it must have are more than its ports allow")
+    if problem.rate_control and algorithm == "Auto":
+        workload.check_size(space.simulator.iteration.classes, space.simulator.iteration.tasks)
     ideal_seconds = space.ideal_seconds
     compute_seconds = space.simulator.at_rate(math.inf).iteration_seconds
     reserve = _RESERVE * time_limit_seconds + _SETUPS_TO_FINISH[problem.rate_control] * (clock.now() - started)

@@ -13,7 +13,7 @@ from delta_ocs.simulate.simulator import Simulator
 from delta_ocs.solve.problem import Problem
 from delta_ocs.workload.channels import SYNC
 from delta_ocs.workload.iteration import Workload
-from delta_ocs.workload.symmetry import classify, first_members
+from delta_ocs.workload.symmetry import Classes, classify, first_members
 
 Counts = tuple[int, ...]
 """The circuits on each link of each class."""
@@ -46,6 +46,7 @@ class Space:
         self.link_class = classify(problem.job, workload.channels, labels, groups).link if alike is None else alike
         self.baselines: dict[str, Ints] = {}
         """Those that have been dealt. They do not depend on the classes, nor on the compute times."""
+        self._classes_outside: dict[bytes, Classes] = {}
         self.sizes: list[int] = np.bincount(self.link_class).tolist()
         """The number of links in each class."""
         self.least: list[int] = floor[first_members(self.link_class)].tolist()
@@ -98,7 +99,12 @@ class Space:
 
     def simulator_for(self, circuits: Ints) -> Simulator:
         """A simulator that holds for a topology, which may lie outside this space."""
-        return self.simulator if self.holds(circuits) else Simulator(self.workload.iteration(circuits))
+        if self.holds(circuits):
+            return self.simulator
+        key = circuits.tobytes()
+        if key not in self._classes_outside:
+            self._classes_outside[key] = classify(self.problem.job, self.workload.channels, circuits, hasty=True)
+        return Simulator(self.workload.folded(self._classes_outside[key]))
 
     def alternating(self) -> "Space":
         """Lets the links of each even ring of blocks take two counts in turn.

@@ -11,7 +11,7 @@ from delta_ocs.compiled import Floats, Ints
 from delta_ocs.workload.bulk import Bulks, Clustering, Parted, Sender, contending, parted
 from delta_ocs.workload.channels import Channels, Stream, channels_of
 from delta_ocs.workload.dag import Dag, Piece, join_dags, multiplied
-from delta_ocs.workload.errors import PlanningError
+from delta_ocs.workload.errors import TooManyTasks
 from delta_ocs.workload.job import Job
 from delta_ocs.workload.order import Passes
 from delta_ocs.workload.pipeline import Pipeline, full_pipeline, in_order, reduced_pipeline, whole_pipeline
@@ -114,8 +114,8 @@ class Workload:
         return whole_pipeline(self._full)
 
     def iteration(self, labels: Ints) -> Iteration:
-        """The smallest model that holds for every topology in which links with one label have one count."""
-        return self.folded(classify(self.job, self.channels, labels))
+        """A small model that holds for every topology in which links with one label have one count."""
+        return self.folded(classify(self.job, self.channels, labels, hasty=True))
 
     def folded(self, classes: Classes) -> Iteration:
         """The model with one replica, channel and resource of each class. Long pipelines have their bulk apart."""
@@ -161,12 +161,12 @@ class Workload:
         iteration = self._joined(classes, carriers, rests)
         offsets = np.cumsum([0, *(len(rest.dag.seconds) for rest in rests)])
         bulks = self._clustering.bulks(parts, offsets, groups, uses, load)
-        self._check_size(classes, sum(each.cluster.tasks for each in bulks))
+        self.check_size(classes, sum(each.cluster.tasks for each in bulks))
         return replace(iteration, bulks=bulks, tasks=iteration.tasks - _tasks_in(rests) + tasks)
 
     def _joined(self, classes: Classes, carriers: Sequence[_Carriers], pipelines: Sequence[Pipeline]) -> Iteration:
         """The opening, a pipeline for each class of replicas, and the ending."""
-        self._check_size(classes, _tasks_in(pipelines))
+        self.check_size(classes, _tasks_in(pipelines))
         channels = self.channels
         leaders = first_members(classes.channel)
         hops = leaders[~channels.in_pipeline[leaders]]
@@ -200,14 +200,15 @@ class Workload:
             if self.job.has_wide_groups or id(pipeline) not in built:
                 size += len(pipeline.dag.seconds)
             built.add(id(pipeline))
-            self._check_size(classes, size)
+            self.check_size(classes, size)
             pipelines.append(self._side_by_side(replica, by_stream) if self.job.has_wide_groups else pipeline)
         return pipelines
 
-    def _check_size(self, classes: Classes, tasks: int) -> None:
+    def check_size(self, classes: Classes, tasks: int) -> None:
+        """Raises TooManyTasks if the replicas of these classes cannot have so many."""
         if tasks > MAX_TASKS:
             replicas = (classes.replica.max() + 1) * self.job.gang_size
-            raise PlanningError(
+            raise TooManyTasks(
                 f"its {replicas:,} differently placed replicas have more than the limit "
                 f"of {MAX_TASKS:,} transfers and tasks between them"
             )

@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from delta_ocs.compiled import Ints
+from delta_ocs.compiled import Flags, Ints
 from delta_ocs.workload.channels import Channels
 from delta_ocs.workload.job import Job
+
+_PATIENCE = 64
+"""Rounds of refinement."""
 
 
 class Classes(NamedTuple):
@@ -54,6 +57,7 @@ def classify(
     replica_labels: Ints | None = None,
     *,
     reach: float = math.inf,
+    hasty: bool = False,
 ) -> Classes:
     """The coarsest classes that keep links, and replicas, with different labels apart.
 
@@ -62,6 +66,9 @@ def classify(
 
     With a `reach`, things are told apart only by what lies within so many steps of them, such as from a link to its
     lane, or to a group. Those of one class then need not behave alike.
+
+    A seam in a long ring sets its members apart one after another, a few in each round. To be `hasty` is to set all
+    the members of a class apart if it is still splitting after many rounds. The classes hold, but may be too fine.
     """
     none = np.zeros(0, np.int64)
     group_labels, group, member = groups or (none, none, none)
@@ -85,7 +92,7 @@ def classify(
     ]
     one, other = np.concatenate(edges, axis=1)
     start = np.concatenate([part * len(parts) + index for index, part in enumerate(parts)])
-    colour = _refine(start, one, other, reach)
+    colour = _refine(start, one, other, reach, hasty=hasty)
     gang, *others = (_renumber(colour[first[index] : first[index + 1]]) for index in range(4))
     return Classes(np.repeat(gang, job.gang_size), *others)
 
@@ -95,18 +102,29 @@ def first_members(classes: Ints) -> Ints:
     return np.unique(classes, return_index=True)[1]
 
 
-def _refine(start: Ints, one: Ints, other: Ints, reach: float) -> NDArray[np.uint64]:
+def _refine(start: Ints, one: Ints, other: Ints, reach: float, *, hasty: bool) -> NDArray[np.uint64]:
     """Colours are 64-bit hashes of a node's colour and the multiset of its neighbours'."""
     node = np.concatenate([one, other])
     neighbour = np.concatenate([other, one])
     colour = _mix(start.astype(np.uint64))
     count = 0
-    while reach and count < (count := 1 + int(np.count_nonzero(np.diff(np.sort(colour))))):
+    rounds = 0
+    while rounds < reach and count < (count := 1 + int(np.count_nonzero(np.diff(np.sort(colour))))):
         following = colour.copy()
         np.add.at(following, node, _mix(colour)[neighbour])
+        rounds += 1
+        if hasty and rounds % _PATIENCE == 0:
+            splitting = np.flatnonzero(_is_split(colour, following))
+            following[splitting] += _mix(splitting.astype(np.uint64))
         colour = _mix(following)
-        reach -= 1
     return colour
+
+
+def _is_split(colour: NDArray[np.uint64], following: NDArray[np.uint64]) -> Flags:
+    """For each node, whether those of its colour go on to differ."""
+    _, first, inverse = np.unique(colour, return_index=True, return_inverse=True)
+    differing: Flags = np.bincount(inverse, following != following[first][inverse])[inverse] > 0
+    return differing
 
 
 def _mix(value: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -18,6 +18,8 @@ from delta_ocs.workload.channels import EMBED, GATHER, SYNC
 from delta_ocs.workload.symmetry import classify, resources_of
 
 _MAX_STAGGERED_TASKS = 100_000
+_PROGRAM_TASKS = 80_000
+"""In a coarse space, a score's linear programs take about as long as simulating these."""
 _NEAR = 0.1
 """A transfer is nearly critical if its slack is about this share of the delay that the network adds."""
 
@@ -70,7 +72,8 @@ class Scorer:
     @property
     def tasks(self) -> int:
         """Those that a score simulates, at most."""
-        return len(self.simulator.iteration.channel)
+        iteration = self.simulator.iteration
+        return len(iteration.channel) + (_PROGRAM_TASKS if self.rate_control and self.space.is_coarse else 0)
 
     def split(self) -> None:
         """Have the parts searched apart, though they are only nearly separable."""
