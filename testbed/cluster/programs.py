@@ -15,7 +15,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -66,20 +66,40 @@ def program(name: str) -> Path:
     """The path of a program, which is installed or built on first use."""
     if name not in _SOURCES:
         raise SetupError(f"unknown program {name!r}; choose from {', '.join(_SOURCES)}")
-    assets = os.environ.get("KUBEBUILDER_ASSETS")
-    if assets and (Path(assets) / name).is_file():
-        return Path(assets).resolve() / name
-    package = _SOURCES[name].conda_package
-    if package and conda() and not os.environ.get("FROM_SOURCE"):
+    if path := _among_assets(name):
+        return path
+    if package := _conda_package(name):
         return from_conda(package) / name
-    module = _SOURCES[name].module
-    pins = hashlib.sha256((module / "go.mod").read_bytes() + (module / "go.sum").read_bytes())
-    path = _cache() / pins.hexdigest()[:16] / name
+    path = _built_path(name)
     if not path.exists():
         with _locked(path):
             if not path.exists():
                 _build(name, path)
     return path
+
+
+def minutes_to_build(names: Iterable[str]) -> int:
+    """Roughly how long `program` would spend on building these from source. It is 0 if none needs that."""
+    minutes = 0
+    for name in names:
+        if not (_among_assets(name) or _conda_package(name) or _built_path(name).exists()):
+            minutes += _SOURCES[name].minutes_on_two_cores
+    return minutes
+
+
+def _among_assets(name: str) -> Path | None:
+    assets = os.environ.get("KUBEBUILDER_ASSETS")
+    return Path(assets).resolve() / name if assets and (Path(assets) / name).is_file() else None
+
+
+def _conda_package(name: str) -> str | None:
+    return _SOURCES[name].conda_package if conda() and not os.environ.get("FROM_SOURCE") else None
+
+
+def _built_path(name: str) -> Path:
+    module = _SOURCES[name].module
+    pins = hashlib.sha256((module / "go.mod").read_bytes() + (module / "go.sum").read_bytes())
+    return _cache() / pins.hexdigest()[:16] / name
 
 
 def source_folder(name: str) -> Path:
