@@ -18,13 +18,18 @@ from delta_operator.api.job import Topology, TrainingJob
 from delta_operator.cli.main import app
 from delta_operator.driver.simulated import Faults
 from tests.cli.running import plan
+from tests.pages import TASKS, TUTORIAL, TUTORIAL_FILES, is_shown
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 PUBLISHED = ROOT / "examples" / "published"
-EXAMPLES = sorted(path for path in (ROOT / "examples").iterdir() if path.suffix in ("", ".yaml") and path != PUBLISHED)
+# These have tests of their own, and most of their commands need a cluster.
+FOLLOWED = (TUTORIAL, TASKS)
+EXAMPLES = sorted(
+    {path for path in (ROOT / "examples").iterdir() if path.suffix in ("", ".yaml")} - {PUBLISHED, TUTORIAL_FILES}
+)
 POD_FIELDS = {"template", "command", "env"}
-FOREIGN_FIELDS = {"nodeSelector", "resourceVersion", "elasticPolicy", "admissionChecksStrategy"}
+FOREIGN_FIELDS = {"nodeSelector", "resourceVersion", "elasticPolicy", "failurePolicy"}
 
 
 def blocks(language, pages=PAGES):
@@ -119,14 +124,14 @@ def test_python_runs(text, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("text", blocks("console"))
+@pytest.mark.parametrize("text", blocks("console", [page for page in PAGES if page not in FOLLOWED]))
 def test_a_command_prints_what_the_page_shows(text, monkeypatch):
     monkeypatch.chdir(ROOT)
     for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.M):
         program, *arguments = shlex.split(command)
         assert program == "deltactl"
         printed = CliRunner().invoke(app, arguments, catch_exceptions=False).output
-        assert re.fullmatch(".*".join(map(re.escape, shown.split("...\n"))), printed, re.S), printed
+        assert is_shown(printed, shown), printed
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)

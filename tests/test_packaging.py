@@ -11,6 +11,10 @@ from pathlib import Path
 
 import pytest
 
+from testbed.cluster.control_plane import ControlPlane
+from testbed.cluster.practice import pretend_nodes
+from tests.pages import Reader
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -37,9 +41,9 @@ def git_url(source):
 
 
 @pytest.mark.parametrize("package", [wheel, git_url])
-def test_installed_package_plans_an_example(package, tmp_path):
+def test_installed_package_plans_an_example_and_runs_the_tutorial(package, tmp_path):
     source, prefix = tmp_path / "source", tmp_path / "venv"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".venv", ".git", ".demo", ".*_cache", "dist"))
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".venv", ".git", ".demo", ".*_cache", "build", "dist"))
     venv.create(prefix, symlinks=True)
     python = prefix / "bin/python"
     # Borrow the dependencies and pip. A folder named in a .pth file does not have its own .pth files read, so the
@@ -59,3 +63,15 @@ def test_installed_package_plans_an_example(package, tmp_path):
         (job,) = (item for item in json.loads(output)["items"] if item["kind"] == "TrainingJob")
         assert job["status"]["phase"] == "Ready"
         assert job["status"]["guaranteed"]["links"]
+
+    follow_tutorial(prefix / "bin", tmp_path)
+
+
+def follow_tutorial(programs, folder):
+    """On the cluster that `make tutorial-up` starts, with the installed deltactl as the operator too."""
+    with ControlPlane() as plane, pretend_nodes(plane):
+        plane.start_scheduling()
+        reader = Reader(plane.env, folder, programs)
+        for command in ("controller", "driver"):
+            plane.spawn(command, [programs / "deltactl", command], reader.env)
+        reader.follow_tutorial()

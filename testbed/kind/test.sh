@@ -26,4 +26,4 @@ kubectl wait --for=condition=Ready nodes --all --timeout=2m
 kubectl taint node $name-control-plane node-role.kubernetes.io/control-plane-
 kubectl taint node $name-worker nvidia.com/gpu:NoSchedule
 KUBEBUILDER_ASSETS=$folder/bin E2E_KUBECONFIG=$KUBECONFIG E2E_IMAGE=$image \
-  .venv/bin/pytest tests/e2e/test_release.py "$@"
+  .venv/bin/pytest tests/e2e/test_release.py tests/e2e/test_tutorial.py "$@"

@@ -8,9 +8,11 @@ import pytest
 import yaml
 
 from testbed.cluster.controllers import plane_with_controllers
+from testbed.cluster.practice import pretend_nodes
 from testbed.cluster.programs import source_folder
 from testbed.cluster.waiting import until
 from tests.cluster.support import DELTACTL, Process
+from tests.pages import TASKS, Reader, sections
 from tests.real.workloads import GPU, NodeSite, batch_job, job_set, replicated, template
 
 KUEUE = "kueue.x-k8s.io"
@@ -235,3 +237,12 @@ def test_kueue_s_topology_assignment_is_wired(site, hosts):
     blocks = site.blocks_of(site.bound("j", 4))
     assert (blocks, set(blocks)) == (site.planned("j"), {"b1", "b2"})
     assert set(site.circuits().values()) == {"j"}
+
+
+def test_the_manual_s_task(plane, tmp_path):
+    reader = Reader(plane.env, tmp_path)
+    with pretend_nodes(plane):
+        reader.follow_tutorial(before="3. See the plan")
+        reader.follow(*sections(TASKS)["Use Kueue"])
+        until(lambda: len(reader.run("kubectl get pods -o jsonpath={..nodeName}").split()) == 4)
+    assert reader.run("kubectl get workloads -o jsonpath={..admissionChecks[*].state}") == "Ready"
