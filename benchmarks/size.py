@@ -75,6 +75,7 @@ CASES = {
         stage={"parameterSize": "5Gi"},
     ),
     "model": Packed("16 stages, a model", spec=_MODEL),
+    "model-interleaved": Packed("16 stages of 2 chunks, a model", chunks=2, spec=_MODEL),
     "rates": Packed("16 stages, rate control", rate_control=True),
     "model-rates": Packed("16 stages, a model, rate control", spec=_MODEL, rate_control=True),
 }

@@ -105,6 +105,12 @@ def test_a_job_past_the_limit_of_a_whole_dag_is_planned_exactly_and_beats_the_ba
     assert ("too many transfers for rates" in found.summary) == rate_control
 
 
+@given(jobs_with_circuits(**LONGER))
+def test_pipelines_that_share_the_unreduced_dag_agree_with_a_plain_simulator(drawn):
+    with always_apart(), patch.object(iteration, "_HARDLY_REDUCED", 0):
+        assert iteration_seconds(*drawn) == pytest.approx(plain.iteration_seconds(*drawn), rel=1e-9)
+
+
 @given(jobs_with_circuits(max_replicas=8))
 def test_hasty_classes_change_no_time(drawn):
     with patch.object(symmetry, "_PATIENCE", 2):

@@ -24,6 +24,7 @@ BULK_APART_TASKS = 200_000
 """Pipelines with more than this between them have their bulk simulated apart."""
 _MOST_LEFT = 0.5
 """Unless that leaves more than this share of their tasks."""
+_HARDLY_REDUCED = 0.9
 
 _Carriers = Mapping[Stream, list[int]]
 """For each stream of a gang, one channel of each class."""
@@ -105,8 +106,22 @@ class Workload:
         crossing = dict(zip(map(channels.stream, own.tolist()), seconds.tolist()))
         key = frozenset(crossing)
         if key not in self._pipelines:
-            self._pipelines[key] = reduced_pipeline(self._full, crossing)
+            self._pipelines[key] = self._pipeline_with(crossing)
         return self._pipelines[key]
+
+    def _pipeline_with(self, crossing: Mapping[Stream, float]) -> Pipeline:
+        if not self._shares_one_dag:
+            return reduced_pipeline(self._full, crossing)
+        whole, _ = self.unreduced
+        return whole._replace(transfer={stream: whole.transfer[stream] for stream in crossing})
+
+    @cached_property
+    def _shares_one_dag(self) -> bool:
+        """Whether pipelines are long and hardly shrink, as when interleaved. A DAG for each would only take memory."""
+        tasks = len(self._full.seconds)
+        if tasks <= BULK_APART_TASKS or self.job.has_wide_groups:
+            return False
+        return len(reduced_pipeline(self._full, {}).dag.seconds) > _HARDLY_REDUCED * tasks
 
     @cached_property
     def unreduced(self) -> tuple[Pipeline, Passes]:

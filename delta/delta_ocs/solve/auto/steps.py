@@ -62,6 +62,8 @@ class Search(Generic[Objective]):
         self._stint = stint
         self._boxes = _QUICK_BOXES + stint.time_limit_seconds * _BOXES_PER_SECOND
         self._closed = False
+        self._can_fit = not scorer.space.problem.job.has_wide_groups
+        """The relaxation of wide groups is too loose, and too slow, to take counts from."""
         self.best: Best[Objective] = Best(scorer, dealt(scorer))
         self.bound = 0.0
         """No topology at all has a lower score."""
@@ -79,8 +81,9 @@ class Search(Generic[Objective]):
         """Find the least score. None is below `bound`."""
         scorer = self._scorers[0]
         self.bound = bound
-        if not self._closed:
-            target = self._fit(self._stint.until(0.45))
+        # The baselines lie outside a coarse space, so even its best may lose to one.
+        if not self._closed or scorer.space.is_coarse:
+            target = self._fit(self._stint.until(0.45)) if self._can_fit else bound
             self._improve(target, self._stint.until(0.6))
             self._closed = self._lower_score(scorer, self._boxes, self._stint.until(0.7))
         space = scorer.space
@@ -102,7 +105,7 @@ class Search(Generic[Objective]):
             if not is_least or scorer.is_split:
                 self._move_to(scorer)
                 allowance = self._stint.until(1.0)
-                if not is_least:
+                if not is_least and self._can_fit:
                     self._slim(slowest, allowance)
                 self._keep(trimmed(self.best.scorer, self.best.candidate, slowest, allowance))
 
