@@ -95,20 +95,21 @@ def regrown(scorer: Scorer | WorstCase, lean: Ints, best: Candidate, seconds: fl
 def trimmed(scorer: Scorer | WorstCase, best: Candidate, seconds: float, allowance: Allowance) -> Candidate:
     """Take circuits from the least critical links, many at once where that works, while the time stays within this."""
     least = np.array(scorer.space.least)
-    open_ = np.flatnonzero(best.counts[:-1] > least)
+    kept = best.counts
+    open_ = np.flatnonzero(kept[:-1] > least)
     while len(open_) and allowance.covers(scorer.tasks):
-        groups = [open_[np.argsort(scorer.criticality(best.counts)[open_], kind="stable")]]
+        groups = [open_[np.argsort(scorer.criticality(kept)[open_], kind="stable")]]
         open_ = open_[:0]
         while groups and allowance.covers(scorer.tasks):
             group = groups.pop()
-            counts = best.counts.copy()
+            counts = kept.copy()
             counts[group] -= 1
             if scorer.is_within(counts, seconds):
-                best = Candidate(counts, scorer(counts))
+                kept = counts
                 open_ = np.append(open_, group[counts[group] > least[group]])
             elif len(group) > 1:
                 groups += np.array_split(group, 2)[::-1]
-    return best
+    return Candidate(kept, scorer(kept))
 
 
 def _moves(scorer: Scorer | WorstCase, counts: Ints) -> Iterator[Ints | None]:

@@ -67,7 +67,12 @@ class Scorer:
 
     def is_within(self, counts: Ints, seconds: float) -> bool:
         """Whether the score is at most this. Where the relaxation says no, nothing is simulated."""
-        return self.relaxation.bound(counts) <= seconds * SAME and self(counts) <= seconds
+        if self.relaxation.bound(counts) > seconds * SAME:
+            return False
+        # Planning rates takes several simulations and a linear program, and could only shorten the time.
+        if self.rate_control and not self._separable and self._fair(counts.tobytes()).iteration_seconds <= seconds:
+            return True
+        return self(counts) <= seconds
 
     @property
     def tasks(self) -> int:
