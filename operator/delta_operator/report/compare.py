@@ -133,7 +133,7 @@ def comparison_of(state: State, fabric: OCSFabric, time_limit: str | None, progr
         smaller = OCSFabric(api_version=fabric.api_version, metadata=ShortNamed(name=fabric.key), spec=spec)
         for method in methods:
             count = f"{len(arms) + 1} of {len(SHARES) * len(methods)}"
-            run = progress.runner(f"Comparing {fabric.key}, {count} ({method.name}, ports: {SHARES[divisor]})")
+            run = progress.runner(f"Comparing {fabric.key}, {count}")
             arms.append(_arm(smaller, divisor, jobs, method, run))
     return Comparison(fabric, jobs, left_out, arms, time_limit)
 
