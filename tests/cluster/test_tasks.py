@@ -15,6 +15,7 @@ from tests.e2e.kubelet import Kubelet
 from tests.pages import CLEAN_UP, ROOT, TASKS, Reader, sections
 
 BLOCKS = sections(TASKS)
+NEW_SWITCH_CHANGES = r"main\.ocs0: \w*connecting .*"
 
 
 class TutorialSite(Site):
@@ -146,21 +147,21 @@ def test_route_the_blocks(site, undisturbed):
 
 def test_upgrade(site, undisturbed):
     old_pods = set(site.kubelet.running)
-    connected = site.logged(r"main\.ocs0: connecting .*")
+    changes = site.logged(NEW_SWITCH_CHANGES)
     site.do("Upgrade")
     until(lambda: old_pods.isdisjoint(site.kubelet.running))
     until(lambda: len(site.logged("leading, as")) == 2)
-    assert site.logged(r"main\.ocs0: connecting .*") == connected
+    assert changes and site.logged(NEW_SWITCH_CHANGES) == changes
 
 
 def test_back_up_and_restore(site, undisturbed):
     back_up, stop, restore = BLOCKS["Back up and restore"]
-    connected = site.logged(r"main\.ocs0: connecting .*")
+    changes = site.logged(NEW_SWITCH_CHANGES)
     old_uid = site.get("trainingjob", "gpt")["metadata"]["uid"]
     site.reader.follow(back_up, stop)
     until(lambda: not any("controller" in pod for pod in list(site.kubelet.running)))
     site.kubectl("delete", "ocsfabrics,trainingjobs,ocsallocations,ocsconfigs", "--all")
     site.reader.follow(restore)
     assert site.get("trainingjob", "gpt")["metadata"]["uid"] != old_uid
-    assert any(switch == "ocs0" for switch, *_ in site.guaranteed())
-    assert site.logged(r"main\.ocs0: connecting .*") == connected
+    until(site.borrows_all)
+    assert changes and site.logged(NEW_SWITCH_CHANGES) == changes
