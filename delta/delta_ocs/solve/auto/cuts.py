@@ -85,11 +85,11 @@ def cuts_of(workload: Workload, variable: Ints, kind: int) -> Cuts:
 
 
 @compiled
-def soonest_end(cuts: Cuts, windows: Windows, counts: Ints) -> float:
-    """No iteration with these counts ends sooner."""
-    soonest = 0.0
-    for cut in range(len(cuts.links.first) - 1):
-        soonest = max(soonest, _squeeze(cuts, cut, windows, 0.0, _total(cuts.links, cut, counts))[1])
+def soonest_ends(cuts: Cuts, windows: Windows, counts: Ints) -> Floats:
+    """For each cut, a time before which it lets no iteration with these counts end."""
+    soonest = np.empty(len(cuts.links.first) - 1)
+    for cut in range(len(soonest)):
+        soonest[cut] = _squeeze(cuts, cut, windows, 0.0, _total(cuts.links, cut, counts))[1]
     return soonest
 
 

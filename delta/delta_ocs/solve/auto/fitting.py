@@ -1,8 +1,9 @@
 """The least score that the relaxation allows, and the counts that it needs, for spaces too large to branch over.
 
-Once the pipelines' counts are settled, the relaxation says what every ring needs. So only those are searched, and only
-in pipelines that hold the others up. A shortage of ports is local to a few blocks, so the search turns first to the
-variables that met one last (conflict ordering), and does not try all that it decided in between.
+Once the pipelines' counts are settled, the relaxation says what every ring needs. So the search is over the pipelines
+that hold the others up, and then over the few cuts that several links can serve. A shortage of ports is local to a few
+blocks, so it turns first to the variables that met one last (conflict ordering), and does not try again all that it
+decided in between.
 """
 
 from collections import Counter
@@ -15,8 +16,8 @@ from delta_ocs.solve.auto.relaxation import Box
 
 _PRECISION = 1e-4
 """Bisection ends when the scores that are in doubt differ by this share."""
-_BOXES_PER_VARIABLE = 8
-"""For one target score. Most take two or less."""
+_BOXES_PER_VARIABLE = 4
+"""For one target score. Most take less than one."""
 _MAX_UNDECIDED = 2
 """Targets at which the search may run out of boxes."""
 
@@ -27,6 +28,8 @@ class Lagging(Pruning, Protocol):
     def bound(self, counts: Ints, /) -> float: ...
 
     def laggards(self, box: Box, /) -> list[int]: ...
+
+    def shortfalls(self, box: Box, score: float, /) -> list[int]: ...
 
 
 class Fit(NamedTuple):
@@ -100,11 +103,11 @@ class _Search:
         """The targets that were neither met nor ruled out."""
 
     def settled(self, target: float) -> Box | None:
-        """A box that the relaxation does not rule out, in which each pipeline has one count on each link."""
+        """A box whose least counts meet the target in the relaxation."""
         relaxation = self._relaxation
         root = self._root
         stack: list[tuple[Box, int | None]] = [(root, None)]
-        boxes = _BOXES_PER_VARIABLE * (len(relaxation.pipelined) + 1)
+        boxes = _BOXES_PER_VARIABLE * len(relaxation.sizes)
         while stack:
             boxes -= 1
             if boxes < 0 or not self._allowance.covers(relaxation.cost):
@@ -119,27 +122,38 @@ class _Search:
                 continue
             if not stack:
                 root = tight
-            if found := relaxation.tighten(_held(tight, relaxation.pipelined), target):
-                self._root = root
-                return found
-            variable = max(relaxation.laggards(tight), key=self._last_conflict.__getitem__, default=None)
-            if variable is None:
-                variable = _widest(tight, relaxation.pipelined)
-            if variable is not None:
-                least = tight[0].copy()
-                least[variable] += 1
-                stack.append(((least, tight[1]), variable))
-                stack.append((_held(tight, variable), None))
+            slowest = relaxation.tighten(_held(tight, relaxation.pipelined), target)
+            if slowest is None:
+                least = tight[0]
+                wanting = relaxation.laggards(tight) or _open(tight, relaxation.pipelined)
+            else:
+                least = slowest[0]
+                wanting = relaxation.shortfalls(slowest, target)
+                if not wanting:
+                    self._root = root
+                    return slowest
+            if wanting:
+                variable = max(wanting, key=self._last_conflict.__getitem__)
+                lower, upper = _halves(tight, variable, least[variable])
+                stack += [(upper, variable), (lower, None)]
         return None
 
 
-def _held(box: Box, variables: Ints | int) -> Box:
+def _held(box: Box, variables: Ints) -> Box:
     """The part of a box in which these variables have their least."""
     most = box[1].copy()
     most[variables] = box[0][variables]
     return box[0], most
 
 
-def _widest(box: Box, variables: Ints) -> int | None:
-    widths = (box[1] - box[0])[variables]
-    return int(variables[widths.argmax()]) if widths.any() else None
+def _halves(box: Box, variable: int, count: int) -> tuple[Box, Box]:
+    """The parts of a box in which a variable has at most this count, and more."""
+    lower_most = box[1].copy()
+    lower_most[variable] = count
+    upper_least = box[0].copy()
+    upper_least[variable] = count + 1
+    return (box[0], lower_most), (upper_least, box[1])
+
+
+def _open(box: Box, variables: Ints) -> list[int]:
+    return [variable for variable in variables.tolist() if box[0][variable] < box[1][variable]]

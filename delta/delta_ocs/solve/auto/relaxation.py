@@ -17,7 +17,7 @@ import numpy as np
 
 from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.simulate.windows import heads, tails
-from delta_ocs.solve.auto.cuts import Limits, Windows, cuts_of, keep_limits, propagate, rows_of, soonest_end
+from delta_ocs.solve.auto.cuts import Limits, Windows, cuts_of, keep_limits, propagate, rows_of, soonest_ends
 from delta_ocs.solve.auto.releases import MAX_REMEMBERED, Hop, Releases
 from delta_ocs.solve.problem import Problem
 from delta_ocs.workload.channels import EMBED, GATHER, SYNC, count_alike
@@ -130,6 +130,20 @@ class Relaxation:
         soonest = self._relaxed(most).windows.head[: self.workload.ending.given]
         return self.released.laggards(least, soonest, least < most)
 
+    def shortfalls(self, box: Box, seconds: float) -> list[int]:
+        """The open variables of the cuts that are too thin for this time at the box's least.
+
+        Tightening leaves such cuts where several links can make up what is missing.
+        """
+        least, most = box
+        windows, floor, delays = self._relaxed(least)
+        variables: list[int] = []
+        for cuts, delay in zip(self._cuts, delays):
+            is_late = soonest_ends(cuts, windows, least) > max(seconds - (sum(delays) - delay), floor)
+            own = cuts.links.key[np.repeat(is_late, np.diff(cuts.links.first))]
+            variables += own[least[own] < most[own]].tolist()
+        return variables
+
     def _relaxed(self, counts: Ints) -> _Relaxed:
         key = counts[self.pipelined].tobytes()
         if key not in self._endings:
@@ -137,7 +151,8 @@ class Relaxation:
                 self._endings.clear()
             self._endings[key] = self._at_nic_speed(counts)
         windows, floor = self._endings[key]
-        return _Relaxed(windows, floor, [max(soonest_end(cuts, windows, counts) - floor, 0.0) for cuts in self._cuts])
+        delays = [float(soonest_ends(cuts, windows, counts).max(initial=floor)) - floor for cuts in self._cuts]
+        return _Relaxed(windows, floor, delays)
 
     def _at_nic_speed(self, counts: Ints) -> tuple[Windows, float]:
         """The ending, and its end, if only the NICs slow the rings."""

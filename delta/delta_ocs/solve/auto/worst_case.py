@@ -98,6 +98,12 @@ class _EveryRelaxation:
         """Those of the case that last ruled out a box."""
         return self._each[0][0].laggards(box)
 
+    def shortfalls(self, box: Box, ratio: float, /) -> list[int]:
+        variables = []
+        for relaxation, best_seconds in self._each:
+            variables += relaxation.shortfalls(box, ratio * best_seconds)
+        return variables
+
     def tighten(self, box: Box, ratio: float, /) -> Box | None:
         """One pass over the cases. Branching tightens the box again each time that it halves it."""
         for index, (relaxation, best_seconds) in enumerate(self._each):
