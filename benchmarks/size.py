@@ -108,7 +108,7 @@ def _outcome(run: Run) -> str:
         return "cannot read the job"
     if topology := _guaranteed(run):
         return f"planned in {run.seconds:.1f} s, {topology['iterationSeconds']:.3f} s an iteration"
-    return f"refused after {run.seconds:.1f} s"
+    return f"refused after {run.seconds:.1f} s ({run.cpu_seconds:.1f} s of CPU)"
 
 
 def rows(case: Packed, *, with_baselines: bool) -> Iterator[Row]:

@@ -160,8 +160,8 @@ class Workload:
         if tasks <= BULK_APART_TASKS or self.job.has_wide_groups or self.opening.steps:
             return None
         senders = []
-        for pipeline, by_stream in enumerate(carriers):
-            senders += [Sender(int(classes.channel[hop]), pipeline, stream) for stream, (hop,) in by_stream.items()]
+        for number, by_stream in enumerate(carriers):
+            senders += [Sender(int(classes.channel[hop]), number, stream) for stream, (hop,) in by_stream.items()]
         uses, load, _ = self._network(classes)
         groups = contending(len(pipelines), sorted(senders), uses)
         if len(groups) == 1:

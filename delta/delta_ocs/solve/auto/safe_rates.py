@@ -59,21 +59,42 @@ def safe_rates(cases: Sequence[Simulator], best_seconds: Sequence[float], circui
 
     None if such rates would lose more than fair sharing, or if anything contends but whole syncs and closing gathers.
     """
-    fair = max(case.fair(circuits).iteration_seconds / best for case, best in zip(cases, best_seconds))
-    planning = _Planning(cases, np.array(best_seconds), circuits)
     iteration = cases[0].iteration
-    kind = iteration.channels.kind[first_members(iteration.classes.channel)]
+    leaders = first_members(iteration.classes.channel)
+    kind = iteration.channels.kind[leaders]
     is_closing = (kind == GATHER) & iteration.job.gathers_after_step
-    is_whole = np.bincount(iteration.channel[iteration.channel >= 0], minlength=len(kind)) == 1
-    for phase in (~is_closing, is_closing):
-        users = planning.users_of_full_resources(phase)
+    is_whole = iteration.channels.transfers[leaders] == 1
+    is_sending = iteration.channels.transfer_bytes[leaders] > 0
+    phases = [_users_of_full_resources(cases[0], circuits, is_sending & own) for own in (~is_closing, is_closing)]
+    for users in phases:
         contending = np.unique([channel for channels in users.values() for channel in channels]).astype(np.int64)
         can_plan = (is_whole & ((kind == SYNC) | is_closing))[contending].all()
         if not can_plan or sum(len(channels) ** 2 for channels in users.values()) > _MAX_PAIRS:
             return None
+
+    fair = max(case.fair(circuits).iteration_seconds / best for case, best in zip(cases, best_seconds))
+    planning = _Planning([case.whole for case in cases], np.array(best_seconds), circuits)
+    for users in phases:
         if users and not planning.share_out(users, fair * (1 + ROUNDING)):
             return None
     return planning.result()
+
+
+def _users_of_full_resources(simulator: Simulator, circuits: Ints, channels: Flags) -> dict[int, dict[int, float]]:
+    """For each link or NIC that could not carry these channels all at once, their loads on it."""
+    iteration = simulator.iteration
+    capacity = iteration.capacity(circuits)
+    alone = simulator.rate_alone(capacity)
+    users: defaultdict[int, dict[int, float]] = defaultdict(dict)
+    for channel in np.flatnonzero(channels).tolist():
+        for resource, load in zip(iteration.uses[channel].tolist(), iteration.load[channel].tolist()):
+            if resource >= 0:
+                users[resource][channel] = load
+    return {
+        resource: loads
+        for resource, loads in users.items()
+        if sum(load * alone[channel] for channel, load in loads.items()) > capacity[resource] * (1 + ROUNDING)
+    }
 
 
 class _Planning:
@@ -89,22 +110,6 @@ class _Planning:
         self._task_rate = np.append(self._alone, 1.0)[self._iteration.channel]
         self._took = np.array([dag.seconds / self._task_rate for dag in self._dags])
         self._planned: dict[int, Floats] = {}
-
-    def users_of_full_resources(self, channels: Flags) -> dict[int, dict[int, float]]:
-        """For each link or NIC that could not carry these channels all at once, their loads on it."""
-        users: defaultdict[int, dict[int, float]] = defaultdict(dict)
-        iteration = self._iteration
-        sending = iteration.channel[iteration.dag.seconds > 0]
-        for channel in np.intersect1d(np.flatnonzero(channels), sending).tolist():
-            for resource, load in zip(iteration.uses[channel].tolist(), iteration.load[channel].tolist()):
-                if resource >= 0:
-                    users[resource][channel] = load
-        return {
-            resource: loads
-            for resource, loads in users.items()
-            if sum(load * self._alone[channel] for channel, load in loads.items())
-            > self._capacity[resource] * (1 + ROUNDING)
-        }
 
     def share_out(self, users: dict[int, dict[int, float]], worst_ratio: float) -> bool:
         """Plan these channels for the least worst ratio to the best times. False if that is above this one."""

@@ -119,8 +119,8 @@ class Scorer:
         slack = timeline.iteration_seconds - timeline.end - tails(dag, seconds)
         slowed = np.flatnonzero((iteration.channel >= 0) & (seconds > dag.seconds * (1 + 1e-6)))
         weight = seconds[slowed] * weight_of(slack[slowed])
-        by_channel = np.bincount(iteration.channel[slowed], weight, len(iteration.uses))
-        by_channel = by_channel + space.simulator.critical_in_bulk(timeline, weight_of(slack.clip(min=0.0)))
+        in_dag = np.bincount(iteration.channel[slowed], weight, len(iteration.uses))
+        by_channel = in_dag + space.simulator.critical_in_bulk(timeline, weight_of(slack.clip(min=0.0)))
         link_class = space.link_class[iteration.channels.link]
         return np.bincount(link_class, by_channel[iteration.classes.channel], len(space.sizes)).astype(np.float64)
 

@@ -70,7 +70,7 @@ def _least_loss(space: Space, cases: list[Scorer], effort: Effort) -> Found:
     circuits = robust.best.circuits
     rates = None
     if problem.rate_control:
-        rates = safe_rates([case.space.simulator_for(circuits).whole for case in cases], best_seconds, circuits)
+        rates = safe_rates([case.space.simulator_for(circuits) for case in cases], best_seconds, circuits)
     seconds = rates.seconds if rates else [case.score_of(circuits) for case in cases]
 
     # 4. A search that did not close may have missed a best time that the chosen topology has.
