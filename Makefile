@@ -73,6 +73,7 @@ bench: $(INSTALLED) ## Measure the product against its targets
 	@$(BIN)/python -m benchmarks.published
 	@$(BIN)/python -m benchmarks.scattered
 	@$(BIN)/python -m benchmarks.sharing
+	@$(BIN)/python -m benchmarks.size
 	@$(BIN)/python -m benchmarks.scale
 	@$(BIN)/python -m benchmarks.runs
 
