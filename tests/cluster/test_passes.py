@@ -9,7 +9,7 @@ import pytest
 from delta_operator.api.base import Metadata
 from delta_operator.api.config import ConfigSpec, ConfigStatus, OCSConfig
 from delta_operator.api.job import TrainingJob
-from delta_operator.controller.events import Recorder
+from delta_operator.controller.events import Event, Recorder
 from delta_operator.controller.kueue import Kueue
 from delta_operator.controller.reconcile import FabricReconciler
 from delta_operator.controller.snapshots import Snapshots
@@ -19,7 +19,7 @@ from delta_operator.decide.state.writes import Decision, Write
 from delta_operator.driver.backend import Unreachable
 from delta_operator.driver.mock import MockBackend
 from delta_operator.driver.reconcile import SwitchReconciler
-from delta_operator.runtime.cache import Cache
+from delta_operator.runtime.cache import Address, Cache
 from delta_operator.runtime.client import connect, path_of
 from delta_operator.runtime.cluster import Cluster
 from delta_operator.runtime.store import Store
@@ -156,6 +156,25 @@ def test_an_unreadable_job_is_set_aside_and_any_other_object_stops_the_fabric(si
     uid, events = asyncio.run(scenario())
     assert events == [("Warning", "Unreadable")]
     assert seen == ([{uid}] if kind is TrainingJob else [])
+
+
+def test_events_wait_for_a_lease_that_has_lapsed(site):
+    site.apply_job("patient")
+    address = Address(TrainingJob, site.name, "patient")
+
+    async def scenario():
+        async with connect(Cluster()) as client:
+            body = await client.request("GET", path_of(*address))
+            answers = iter([False, False])
+            client.may_write = lambda: next(answers, True)
+            recorder = Recorder(client)
+            recorder.record(Event(about=address, uid=body["metadata"]["uid"], reason="Kept", message="", warning=False))
+            posting = asyncio.create_task(recorder.run())
+            events = await asyncio.to_thread(until, lambda: site.events(body))
+            posting.cancel()
+            return events
+
+    assert asyncio.run(scenario()) == [("Normal", "Kept")]
 
 
 def by_name(_, body):

@@ -21,6 +21,7 @@ _COMPONENT = "delta-controller"
 _MAX_BACKLOG = 100_000
 """In a burst, statuses are written faster than their Events, of which each job has two or more."""
 _MAX_MESSAGE = 1024
+_LEASE_POLL_SECONDS = 0.2
 # Reasons that pass by themselves. Any other refusal needs somebody to act.
 _ORDINARY = {
     "Planning",
@@ -133,6 +134,9 @@ class Recorder:
         """Post the Events in order, until cancelled."""
         while True:
             body = _body(*await self._backlog.get())
+            # A Lease that lapses for a moment would otherwise cost the whole backlog.
+            while not self._client.may_write():
+                await asyncio.sleep(_LEASE_POLL_SECONDS)
             try:
                 await self._client.request("POST", f"/api/v1/namespaces/{body['metadata']['namespace']}/events", body)
             except ApiError as error:
