@@ -1,6 +1,7 @@
-"""What `make demo` does before it has a cluster."""
+"""What `make demo` does before it has a cluster, and leaving one in the background."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -42,3 +43,23 @@ def test_the_demo_installs_no_development_tools():
     commands = subprocess.run(dry_run, cwd=ROOT, capture_output=True, text=True, check=True).stdout
     (install,) = (line for line in commands.splitlines() if "pip install" in line)
     assert install.endswith("--editable .")
+
+
+def test_tutorial_up_returns_and_leaves_a_cluster_until_down(tmp_path):
+    # A copy has its own .demo, so that a cluster which the developer has left running is not touched.
+    for folder in ("testbed", "crds"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+
+    def run(*argv):
+        return subprocess.run(argv, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=300).stdout
+
+    command = sys.executable, "-m", "testbed.demo"
+    try:
+        assert ". .demo/env" in run(*command, "tutorial-up")
+        cluster_folder = (tmp_path / ".demo/cluster").resolve()
+        assert "node/b0-a" in run("sh", "-c", ". .demo/env && kubectl get nodes -o name")
+        assert "running already" in run(*command, "up")
+    finally:
+        stopped = run(*command, "down")
+    assert stopped == "The demo is stopped.\n"
+    assert not cluster_folder.exists()

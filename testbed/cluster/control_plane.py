@@ -108,7 +108,14 @@ class ControlPlane:
 
     def _start(self) -> None:
         self.folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="delta-ocs-")))
-        reaper = subprocess.Popen(["sh", "-c", _REAPER, self.folder], stdin=subprocess.PIPE, process_group=0)
+        # It must not hold our output open: `make demo-up` waits for that to close.
+        reaper = subprocess.Popen(
+            ["sh", "-c", _REAPER, self.folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            process_group=0,
+        )
         self._reaper = self._cleanup.enter_context(reaper)
         self._cleanup.callback(os.killpg, reaper.pid, signal.SIGKILL)
 
