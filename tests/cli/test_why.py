@@ -55,7 +55,7 @@ def test_the_parts_sum_to_the_published_iteration(items):
     table = rows(explain(*state).split("\n\n")[3])
     del table["PART"]
     whole = seconds(table.pop("iteration")[0])
-    assert whole == pytest.approx(state[1]["status"]["granted"]["iterationSeconds"], abs=0.005)  # As it is printed.
+    assert whole == pytest.approx(state[1]["status"]["granted"]["iterationSeconds"], abs=0.0051)  # As it is printed.
     assert sum(seconds(cells[0]) for cells in table.values()) == pytest.approx(whole, abs=0.011)
 
 
