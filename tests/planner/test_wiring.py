@@ -1,3 +1,4 @@
+import random
 from collections import Counter
 from dataclasses import replace
 from itertools import combinations
@@ -91,3 +92,23 @@ def test_blocks_with_no_switch_in_common_cannot_be_wired():
     job = replace(cases.problem("pair").job, placement=(tuple("aabb"),))
     problem = Problem(job=job, ports=(("a", 4), ("b", 4)))
     assert plan_buildable(problem, "Auto", plan(problem), {"a": (4, 0), "b": (0, 4)}, {}, 60) is None
+
+
+def test_a_full_chain_of_triangles_is_wired_by_evicting_circuits(monkeypatch):
+    """Packed replicas link each block to the next two. Each switch was filled with a matching, so all of these fit."""
+    rng = random.Random(6)
+    switches = 12
+    links = [(f"b{one:02}", f"b{other:02}") for one in range(40) for other in (one + 1, one + 2) if other < 40]
+    wanted = dict.fromkeys(links, 0)
+    for _ in range(switches):
+        used = set()
+        for link in rng.sample(links, len(links)):
+            if used.isdisjoint(link):
+                used.update(link)
+                wanted[link] += 1
+    room = {block: [1] * switches for link in links for block in link}
+    spread = spread_quickly(wanted, room)
+    assert is_complete(spread, wanted)
+    assert_fits(spread, room)
+    monkeypatch.setattr("delta_ocs.fabric.spread._EVICTIONS_IN_A_ROW", 0)
+    assert not is_complete(spread_quickly(wanted, room), wanted)

@@ -13,6 +13,9 @@ Spread = dict[Link, Counter[int]]
 """For each link, its circuits on each switch."""
 
 _CHAIN_TRIES = 16
+_EVICTIONS_IN_A_ROW = 3
+_EVICTION_TRIES = 3
+"""At each end of a link."""
 
 
 def is_complete(spread: Spread, wanted: Mapping[Link, int]) -> bool:
@@ -82,6 +85,7 @@ class _Board:
         self.free = {block: list(ports) for block, ports in room.items()}
         self.placed: defaultdict[Link, Counter[int]] = defaultdict(Counter)
         self.links_at: defaultdict[str, dict[Link, None]] = defaultdict(dict)
+        self._is_complete = True
 
     def shared(self, link: Link, switch: int) -> int:
         return min(self.free[link[0]][switch], self.free[link[1]][switch])
@@ -111,15 +115,38 @@ class _Board:
             for switch, share in enumerate(shares):
                 if share:
                     self.add(link, switch, share)
-        while done < count and self._make_way(link):
+        # Evictions are dear, and are worth it only while they may spare a search for a complete spread.
+        while done < count and self._make_way(link, _EVICTIONS_IN_A_ROW * self._is_complete):
             done += 1
+        self._is_complete &= done == count
         return done
 
-    def _make_way(self, link: Link) -> bool:
+    def _make_way(self, link: Link, evictions: int) -> bool:
+        """Place one more circuit, or change nothing."""
         at_a, at_b = ([switch for switch, ports in enumerate(self.free[block]) if ports] for block in link)
         for _, (one, other) in zip(range(_CHAIN_TRIES), product(at_a, at_b)):
             if self._chain(link, link[1], one, other) or self._chain(link, link[0], other, one):
                 return True
+        if evictions and at_a and at_b:
+            for block, switches in ((link[1], at_a), (link[0], at_b)):
+                if any(self._evict(link, block, switch, evictions) for switch in switches[:_EVICTION_TRIES]):
+                    return True
+        return False
+
+    def _evict(self, link: Link, block: str, switch: int, evictions: int) -> bool:
+        """Take the port of another of the block's new circuits, and place that one anew.
+
+        This is a step of Vizing's fan. It gets past a triangle of blocks, round which every chain comes back.
+        """
+        other = next((each for each in self.links_at[block] if each != link and self.placed[each][switch]), None)
+        if other is None:
+            return False
+        self.add(other, switch, -1)
+        self.add(link, switch, 1)
+        if self._make_way(other, evictions - 1):
+            return True
+        self.add(link, switch, -1)
+        self.add(other, switch, 1)
         return False
 
     def _chain(self, link: Link, block: str, switch: int, other: int) -> bool:
