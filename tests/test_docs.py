@@ -29,7 +29,15 @@ EXAMPLES = sorted(
     {path for path in (ROOT / "examples").iterdir() if path.suffix in ("", ".yaml")} - {PUBLISHED, TUTORIAL_FILES}
 )
 POD_FIELDS = {"template", "command", "env"}
-FOREIGN_FIELDS = {"nodeSelector", "resourceVersion", "elasticPolicy", "failurePolicy"}
+FOREIGN_FIELDS = {
+    "nodeSelector",
+    "resourceVersion",
+    "elasticPolicy",
+    "failurePolicy",
+    "completionMode",
+    "numNodes",
+    "resourcesPerNode",
+}
 
 
 def blocks(language, pages=PAGES):
