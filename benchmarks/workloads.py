@@ -54,8 +54,7 @@ def workload(
         activation_bytes=profile.activation_bytes,
         gpus_per_stage=GPUS_PER_STAGE,
         placement=tuple(
-            tuple(f"r{replica}g{stage // per_block}" for stage in range(stages))
-            for replica in range(layout.replicas)
+            tuple(f"r{replica}g{stage // per_block}" for stage in range(stages)) for replica in range(layout.replicas)
         ),
         port_bytes_per_second=port_bytes_per_second,
         ring=ring,

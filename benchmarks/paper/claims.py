@@ -1,4 +1,7 @@
-"""Which of the paper's claims hold under each ring, by the paper's own measure."""
+"""Which of the paper's claims hold under each ring.
+
+They are judged by `nct`, which follows the iteration time. The critical-path NCT can rise as a plan gets faster.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -31,7 +34,7 @@ def claims(experiments: Experiments, results: Mapping[Point, Result], lent: Real
         "It comes within 12.7% of one at the highest bandwidth": (_Checks.near_ideal, "workloads"),
         "It nears one as sequences grow": (_Checks.better_with_length, "workloads"),
         "Topo and Joint use at most 81.3% of the ports": (_Checks.few_ports, "plans"),
-        "Reallocated ports speed up a mirrored twin": (_Checks.twin_gains, "workloads"),
+        "Reallocated ports speed up a mirrored twin": (_Checks.twin_gains, "runs"),
     }
     for words, (check, unit) in rows.items():
         yield [words, *(_verdict(check(each), unit) for each in checks)]
@@ -72,23 +75,24 @@ class _Checks:
 
     def near_ideal(self) -> list[bool]:
         fastest = (self._experiments.sweep(start, "port_gbps")[-1] for start in self._starts)
-        return [self._results[point].path_nct <= _NEAR_IDEAL for point in fastest]
+        return [self._results[point].nct <= _NEAR_IDEAL for point in fastest]
 
     def few_ports(self) -> list[bool]:
         plans = [*self._starts, *(replace(start, algorithm="Topo") for start in self._starts)]
         return [round(self._results[point].port_ratio, 3) <= _MOST_PORTS for point in plans]
 
     def twin_gains(self) -> list[bool]:
-        twins = (self._lent[start.workload, start.ring, True][1] for start in self._starts)
+        """Under fair sharing, and under rate control."""
+        twins = (self._lent[start.workload, start.ring, mode][1] for start in self._starts for mode in (False, True))
         return [twin.granted_nct < twin.guaranteed_nct * (1 - _SAME) for twin in twins]
 
     def _gain(self, point: Point, rivals: Sequence[Algorithm]) -> float:
-        best = min(self._results[replace(point, algorithm=rival)].path_nct for rival in rivals)
-        return 1 - self._results[point].path_nct / best
+        best = min(self._results[replace(point, algorithm=rival)].nct for rival in rivals)
+        return 1 - self._results[point].nct / best
 
     def _largest_gain(self, start: Point, rivals: Sequence[Algorithm]) -> float:
         return max(self._gain(point, rivals) for point in self._experiments.settings(start))
 
     def _falls(self, start: Point, axis: str) -> bool:
         curve = self._experiments.sweep(start, axis)
-        return self._results[curve[-1]].path_nct < self._results[curve[0]].path_nct * (1 - _SAME)
+        return self._results[curve[-1]].nct < self._results[curve[0]].nct * (1 - _SAME)
