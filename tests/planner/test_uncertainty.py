@@ -5,7 +5,9 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from delta_ocs import PlanningError, iteration_seconds, plan, transfers
+from delta_ocs import Job, PlanningError, Problem, Stage, iteration_seconds, plan, transfers
+from delta_ocs.solve.auto import safe_rates, search
+from delta_ocs.solve.auto.head_starts import HeadStarts
 from delta_ocs.solve.problem import Limit
 from testbed import cases
 from tests.planner import plain
@@ -104,6 +106,71 @@ def test_published_rates_are_safe_and_keep_the_published_loss(problem, uncertain
     assert "fail their check" not in found.summary
     for scale, best in found.best_times:
         assert followed_seconds(problem.job.scaled(scale), found) <= best * (1 + found.worst_loss + 1e-8)
+
+
+@pytest.mark.parametrize("more_samples", [0, 16])
+@pytest.mark.parametrize(
+    ("stages", "micro_batches", "activation_bytes", "placement", "ports"),
+    [
+        ([(1.1, 0.6, 12), (0.2, 2.1, 5), (0.7, 0.7, 11), (1.7, 2.7, 4)], 3, 2.5, ("aabb", "ccdd"), 5),
+        ([(1.0, 2.9, 18), (0.8, 2.0, 2), (1.7, 0.4, 7), (2.0, 1.6, 6)], 4, 0.5, ("abbb", "cddd"), 3),
+    ],
+)
+def test_rates_are_safe_where_two_syncs_come_closest_between_the_cases(
+    monkeypatch, more_samples, stages, micro_batches, activation_bytes, placement, ports
+):
+    monkeypatch.setattr(safe_rates, "_MAX_SAMPLES", more_samples)
+    job = Job(
+        stages=tuple(Stage(*figures) for figures in stages),
+        micro_batches=micro_batches,
+        activation_bytes=activation_bytes,
+        gpus_per_stage=2,
+        placement=tuple(map(tuple, placement)),
+        port_bytes_per_second=1.0,
+    )
+    found = plan(Problem(job=job, ports=tuple((block, ports) for block in "abcd"), rate_control=True, uncertainty=0.3))
+    assert found.rates is not None or not more_samples
+    for scale in np.linspace(0.7, 1.3, 33):
+        assert followed_seconds(job.scaled(scale), found) >= found.best_times[1].seconds * (1 - 1e-9)
+
+
+@pytest.mark.parametrize(("more_samples", "slack"), [(0, 2.0), (24, 0.01)])
+def test_a_head_start_is_never_more_than_the_true_one_and_nears_it_with_more_samples(more_samples, slack):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        fixed, computing = rng.uniform(0, 4, (2, 2, 3))
+
+        def ready_at(scale, fixed=fixed, computing=computing):
+            return (fixed + scale * computing).max(axis=1)
+
+        true = min(np.diff(ready_at(scale))[0] for scale in np.linspace(0.7, 1.3, 601))
+        head_starts = HeadStarts({scale: ready_at(scale) for scale in SCALES}, ready_at, more_samples)
+        assert true - slack <= head_starts.least(0, 1) <= true + 1e-8
+
+
+def test_rates_that_fail_their_check_give_way_to_none_if_times_are_uncertain(monkeypatch):
+    def too_fast(*given):
+        honest = safe_rates.safe_rates(*given)
+        return honest._replace(schedule=replace(honest.schedule, rate=2 * honest.schedule.rate))
+
+    monkeypatch.setattr(search, "safe_rates", too_fast)
+    found = plan(replace(cases.problem("pair"), rate_control=True, uncertainty=0.3))
+    assert "fail their check, so it shares fairly" in found.summary
+    assert found.rates is None
+
+
+@pytest.mark.parametrize("uncertainty", [0, 0.3])
+def test_a_job_in_one_block_can_lose_nothing(uncertainty):
+    job = cases.problem("pair").job
+    job = replace(job, placement=(("a",) * len(job.stages),))
+    problem = Problem(job=job, ports=(("a", 0),), uncertainty=uncertainty)
+    assert plan(problem).worst_loss == 0
+    assert plan(problem, "PropAlloc").worst_loss is None
+
+
+def test_an_uncertainty_too_small_to_change_a_time_is_none():
+    problem = cases.problem("pair")
+    assert plan(replace(problem, uncertainty=1e-18)) == plan(problem)
 
 
 def test_joint_refuses_uncertain_times():

@@ -16,7 +16,7 @@ from delta_ocs.solve.algorithms import Algorithm
 from delta_ocs.solve.auto.search import search
 from delta_ocs.solve.baselines import baseline
 from delta_ocs.solve.genetic import evolve
-from delta_ocs.solve.problem import Found, Plan, Problem
+from delta_ocs.solve.problem import BestTime, Found, Plan, Problem
 from delta_ocs.solve.space import Space
 from delta_ocs.workload.errors import PlanningError, TooManyTasks
 from delta_ocs.workload.iteration import Workload
@@ -71,6 +71,11 @@ def _plan(problem: Problem, algorithm: Algorithm, time_limit_seconds: float) -> 
         try:
             seconds, rates = _checked(space, found.circuits, found.schedule)
         except BrokenSchedule as error:
+            if problem.uncertainty:
+                # Fair sharing, written out as rates, would be safe only at the job's own times.
+                shared = _plan(replace(problem, rate_control=False), algorithm, max(deadline - clock.now(), 0.0))
+                why = f"The rates that {algorithm} found fail their check, so it shares fairly: {error}."
+                return replace(shared, summary=f"{why} {shared.summary}")
             summary = f"The rates that {algorithm} found fail their check, so fair ones stand in: {error}."
             fair = space.simulator_for(found.circuits).fair_schedule(found.circuits)
             try:
@@ -97,7 +102,10 @@ def _checked(space: Space, circuits: Ints, schedule: Schedule) -> tuple[float, t
 
 def _search(space: Space, algorithm: Algorithm, deadline: float, time_limit_seconds: float) -> Found:
     if not space.sizes:
-        return Found(np.zeros(0, np.int64), "The job lies in one block and needs no circuits.")
+        found = Found(np.zeros(0, np.int64), "The job lies in one block and needs no circuits.")
+        if algorithm != "Auto":
+            return found
+        return replace(found, best_times=(BestTime(1.0, space.ideal_seconds),), worst_loss=0.0)
     if algorithm == "Auto":
         return search(space, deadline, time_limit_seconds)
     if algorithm == "Fast":

@@ -18,14 +18,20 @@ from delta_ocs.compiled import Flags, Floats, Ints
 from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.simulate.simulator import Simulator
 from delta_ocs.simulate.windows import heads, tails
+from delta_ocs.solve.auto.head_starts import HeadStarts
 from delta_ocs.solve.linear import Program, solve_with_highs
 from delta_ocs.solve.problem import ROUNDING
+from delta_ocs.solve.space import Space
 from delta_ocs.workload.channels import GATHER, SYNC
+from delta_ocs.workload.dag import Dag
 from delta_ocs.workload.symmetry import first_members
 
 _BISECTIONS = 8
 _MAX_PAIRS = 20_000
 """Of transfers that share a link or a NIC."""
+_MAX_SAMPLES = 16
+_MAX_SAMPLED_TASKS = 500_000
+"""In all the DAGs that are built for compute times between the cases."""
 _SPARE = 1 + 1e-7
 """A program plans this multiple of the bytes, so that its own rounding leaves none unsent."""
 
@@ -54,11 +60,12 @@ class _Steps(NamedTuple):
         return np.array(rows)
 
 
-def safe_rates(cases: Sequence[Simulator], best_seconds: Sequence[float], circuits: Ints) -> SafeRates | None:
-    """`cases` differ only in their compute times, and the first has the job's own.
+def safe_rates(spaces: Sequence[Space], best_seconds: Sequence[float], circuits: Ints) -> SafeRates | None:
+    """There is a space for each of the problem's compute scales, so the first has the job's own times.
 
     None if such rates would lose more than fair sharing, or if anything contends but whole syncs and closing gathers.
     """
+    cases = [space.simulator_for(circuits) for space in spaces]
     iteration = cases[0].iteration
     leaders = first_members(iteration.classes.channel)
     kind = iteration.channels.kind[leaders]
@@ -73,7 +80,7 @@ def safe_rates(cases: Sequence[Simulator], best_seconds: Sequence[float], circui
             return None
 
     fair = max(case.fair(circuits).iteration_seconds / best for case, best in zip(cases, best_seconds))
-    planning = _Planning([case.whole for case in cases], np.array(best_seconds), circuits)
+    planning = _Planning(spaces[0], [case.whole for case in cases], np.array(best_seconds), circuits)
     for users in phases:
         if users and not planning.share_out(users, fair * (1 + ROUNDING)):
             return None
@@ -100,7 +107,9 @@ def _users_of_full_resources(simulator: Simulator, circuits: Ints, channels: Fla
 class _Planning:
     """Every transfer starts out at the rate that it would have alone."""
 
-    def __init__(self, cases: Sequence[Simulator], best_seconds: Floats, circuits: Ints) -> None:
+    def __init__(self, space: Space, cases: Sequence[Simulator], best_seconds: Floats, circuits: Ints) -> None:
+        self._space = space
+        self._circuits = circuits
         self._simulator = cases[0]
         self._iteration = cases[0].iteration
         self._dags = [case.iteration.dag for case in cases]
@@ -108,8 +117,8 @@ class _Planning:
         self._capacity = self._iteration.capacity(circuits)
         self._alone = cases[0].rate_alone(self._capacity)
         self._task_rate = np.append(self._alone, 1.0)[self._iteration.channel]
-        self._took = np.array([dag.seconds / self._task_rate for dag in self._dags])
         self._planned: dict[int, Floats] = {}
+        self._took = np.array([self._lengths(dag) for dag in self._dags])
 
     def share_out(self, users: dict[int, dict[int, float]], worst_ratio: float) -> bool:
         """Plan these channels for the least worst ratio to the best times. False if that is above this one."""
@@ -117,7 +126,7 @@ class _Planning:
         task = {channel: int(by_channel[channel][0]) for loads in users.values() for channel in loads}
         ready = np.array([heads(dag, took) for dag, took in zip(self._dags, self._took)])
         around = ready + np.array([tails(dag, took) for dag, took in zip(self._dags, self._took)])
-        sharing = _Sharing(users, {channel: ready[:, own] for channel, own in task.items()}, self._capacity)
+        sharing = _Sharing(users, list(task), self._head_starts(ready, list(task.values())), self._capacity)
         work = {channel: self._iteration.dag.seconds[own] for channel, own in task.items()}
 
         def attempt(ratio: float) -> dict[int, _Steps] | None:
@@ -149,11 +158,31 @@ class _Planning:
             stretches.append(np.column_stack([np.full(len(rows), task), rows[:, :2] + ready[0][task], rows[:, 2]]))
         return SafeRates(self._simulator.schedule(np.concatenate(stretches)), [float(each[-1]) for each in ready])
 
+    def _lengths(self, dag: Dag) -> Floats:
+        """How long each task takes, with the rates that are planned so far."""
+        seconds = dag.seconds / self._task_rate
+        for task, rows in self._planned.items():
+            seconds[task] = rows[-1, 1]
+        return seconds
+
+    def _head_starts(self, ready: Floats, tasks: list[int]) -> HeadStarts:
+        """Those among these tasks. `ready` has every task's time in each case."""
+
+        def ready_at(scale: float) -> Floats:
+            dag = self._space.scaled(scale).simulator_for(self._circuits).whole.iteration.dag
+            return heads(dag, self._lengths(dag))[tasks]
+
+        samples = dict(zip(self._space.problem.compute_scales, ready[:, tasks]))
+        return HeadStarts(samples, ready_at, min(_MAX_SAMPLES, _MAX_SAMPLED_TASKS // self._iteration.tasks))
+
 
 class _Sharing:
-    """The moments at which some links and NICs are fullest. `ready` has each channel's time in every case."""
+    """The moments at which some links and NICs are fullest. `head_starts` are among `channels`, by their places."""
 
-    def __init__(self, users: dict[int, dict[int, float]], ready: dict[int, Floats], capacity: Floats) -> None:
+    def __init__(
+        self, users: dict[int, dict[int, float]], channels: list[int], head_starts: HeadStarts, capacity: Floats
+    ) -> None:
+        place = {channel: index for index, channel in enumerate(channels)}
         self._moments: list[tuple[float, list[tuple[int, float, float]]]] = []
         """A capacity, and each channel that may be running then: its load, and how long it has run at least."""
         starts: defaultdict[int, set[float]] = defaultdict(set)
@@ -161,9 +190,9 @@ class _Sharing:
             for newcomer in loads:
                 running = []
                 for channel, load in loads.items():
-                    head_starts = ready[newcomer] - ready[channel]
-                    if head_starts.max() >= 0:
-                        head_start = max(float(head_starts.min()), 0.0)
+                    is_always_later = head_starts.least(place[newcomer], place[channel]) > 0
+                    if not is_always_later:
+                        head_start = max(head_starts.least(place[channel], place[newcomer]), 0.0)
                         running.append((channel, load, head_start))
                         starts[channel].add(head_start)
                 self._moments.append((float(capacity[resource]), running))

@@ -19,7 +19,7 @@ _CASES_SHARE = 0.3
 def search(space: Space, deadline: float, time_limit_seconds: float) -> Found:
     """The time limit sets the effort, and the deadline ends it."""
     problem = space.problem
-    if not problem.uncertainty:
+    if 1 - problem.uncertainty == 1:  # None, or too little to change a time.
         return _fastest(space, Effort(space, deadline, time_limit_seconds))
     # These come first, or the time that a large job's DAGs take to build would be charged to the first step alone.
     cases = [Scorer(space.scaled(scale), rate_control=problem.rate_control) for scale in problem.compute_scales]
@@ -70,7 +70,7 @@ def _least_loss(space: Space, cases: list[Scorer], effort: Effort) -> Found:
     circuits = robust.best.circuits
     rates = None
     if problem.rate_control:
-        rates = safe_rates([case.space.simulator_for(circuits) for case in cases], best_seconds, circuits)
+        rates = safe_rates([case.space for case in cases], best_seconds, circuits)
     seconds = rates.seconds if rates else [case.score_of(circuits) for case in cases]
 
     # 4. A search that did not close may have missed a best time that the chosen topology has.
