@@ -126,7 +126,8 @@ def test_these_checks_notice_a_misspelt_field():
     }
 
 
-@pytest.mark.parametrize("text", blocks("python"))
+# The program in traces.md needs PyTorch, so tests/real runs it.
+@pytest.mark.parametrize("text", blocks("python", [page for page in PAGES if page.name != "traces.md"]))
 def test_python_runs(text, capsys):
     exec(text, {})
     assert capsys.readouterr().out

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -59,3 +60,30 @@ def test_a_recorded_run_gives_its_sleeps_and_sizes(job, tmp_path):
         sizes += [2 * each.size for each in stage.collectives or ()]
         expected += [each["size"] for each in listed.get("collectives", ())]
         assert [size / NOMINAL.scale for size in sizes] == pytest.approx(expected, rel=0.01)
+
+
+AROUND_THE_MANUALS_PROGRAM = """
+import torch, torch.distributed
+torch.distributed.init_process_group("gloo", init_method="file://store", rank=0, world_size=1)
+model = torch.nn.Linear(256, 256)
+optimizer = torch.optim.SGD(model.parameters())
+batches = torch.ones(8, 64, 256)
+def train_step(batch):
+    model(batch).sum().backward()
+    optimizer.step()
+"""
+
+
+def test_the_manual_s_program_records_what_the_reader_needs(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/traces.md").read_text()
+    program = AROUND_THE_MANUALS_PROGRAM.replace("store", str(tmp_path / "store"))
+    program += re.findall(r"```python\n(.*?)```", page, re.S)[0]
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo"}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True, timeout=300)
+
+    profile = {"activationSize": 0, "stages": [{"forward": "1s", "backward": "1s", "gradientSize": 0}]}
+    spec = {"fabric": "main", "gpus": 1, "microBatches": 1, "profile": profile}
+    job = TrainingJob.model_validate({"metadata": {"name": "job"}, "spec": spec})
+    measured = measure(list(map(os.fspath, (tmp_path / "traces").iterdir())), job, unwatched)
+    stage = measured.stages[0]
+    assert min(stage.forward) > 0 and min(stage.backward) > 0 and min(stage.optimizer) > 0
