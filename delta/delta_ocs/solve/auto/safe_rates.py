@@ -160,7 +160,7 @@ class _Planning:
 
     def _lengths(self, dag: Dag) -> Floats:
         """How long each task takes, with the rates that are planned so far."""
-        seconds = dag.seconds / self._task_rate
+        seconds: Floats = dag.seconds / self._task_rate
         for task, rows in self._planned.items():
             seconds[task] = rows[-1, 1]
         return seconds
