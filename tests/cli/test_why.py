@@ -181,9 +181,9 @@ def test_explain_and_the_report_show_the_worst_loss_beside_the_baselines(tmp_pat
     [job] = [each for each in state_of(*json.loads(objects)["items"]) if each["kind"] == "TrainingJob"]
     loss = f"{job['status']['guaranteed']['worstLoss']:.2%}"
     explained = deltactl("explain", job["metadata"]["name"], "-", stdin=objects).stdout
-    assert f"up to 50% off, its guaranteed circuits are at most {loss} slower" in explained
+    assert f"up to 50% off, its guaranteed circuits are up to {loss} slower" in explained
     table = rows(explained)
     assert (table["TOPOLOGY"][-1], table["Auto (guaranteed)"][-1]) == ("WORST LOSS", loss)
     assert loss != "0.00%" and table["PropAlloc"][-1].endswith("%")
     deltactl("report", "-", "-o", tmp_path / "report.html", stdin=objects)
-    assert f"at most {loss} slower" in (tmp_path / "report.html").read_text()
+    assert f"up to {loss} slower" in (tmp_path / "report.html").read_text()

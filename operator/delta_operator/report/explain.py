@@ -123,7 +123,7 @@ def comparison(analysis: Analysis) -> Iterator[Section]:
     if analysis.uncertainty and own.worst_loss is not None:
         yield (
             f"Worst loss: if its compute times are up to {analysis.uncertainty * 100:g}% off, its guaranteed circuits "
-            f"are at most {own.worst_loss:.2%} slower than the best topology for the true times."
+            f"are up to {own.worst_loss:.2%} slower than the best topology for the true times."
         )
     if not analysis.baselines:
         yield "The baselines are left out: they need the job's share of its blocks' ports, from its OCSFabric."
