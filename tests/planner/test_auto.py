@@ -159,3 +159,4 @@ def test_rates_that_fail_their_check_give_way_to_fair_ones_and_claim_no_proof(mo
     found = plan(problem)
     assert "fail their check" in found.summary and "proved" not in found.summary
     assert found.iteration_seconds == pytest.approx(planner.iteration_seconds(problem.job, found.circuits))
+    assert 1 + found.worst_loss == pytest.approx(found.iteration_seconds / found.best_times[0].seconds)

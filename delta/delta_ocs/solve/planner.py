@@ -82,6 +82,8 @@ def _plan(problem: Problem, algorithm: Algorithm, time_limit_seconds: float) -> 
                 seconds, rates = _checked(space, found.circuits, fair)
             except BrokenSchedule:
                 raise PlanningError(f"the rates that {algorithm} found fail their check: {error}") from error
+            if found.best_times:
+                found = replace(found, worst_loss=max(seconds / found.best_times[0].seconds - 1, 0.0))
     return Plan(
         circuits=dict(zip(problem.job.links, found.circuits.tolist())),
         iteration_seconds=seconds,

@@ -33,7 +33,8 @@ def settled(given: Input, overrides: dict[str, str], progress: Progress) -> list
 def schedules(resources: Sequence[AnyResource]) -> dict[str, object]:
     """Every admitted job's transfers between blocks, on its guaranteed topology."""
     from delta_ocs import PlanningError, transfers
-    from delta_operator.decide.state.allocation import allocation_of, planner_rates
+    from delta_operator.decide.state.allocation import allocation_of
+    from delta_operator.decide.state.records import planner_rates
 
     by_job: dict[str, object] = {}
     for allocation in (allocation_of(each.spec) for each in resources if isinstance(each, OCSAllocation)):

@@ -16,7 +16,8 @@ from delta_ocs.workload.job import Link
 from delta_operator.api.base import find_condition
 from delta_operator.api.job import JobStatus, Topology, TrainingJob
 from delta_operator.api.job_spec import JobSpec
-from delta_operator.decide.state.allocation import allocation_of, planner_rates
+from delta_operator.decide.state.allocation import allocation_of
+from delta_operator.decide.state.records import planner_rates
 from delta_operator.decide.state.translate import job_of, problem_of
 from delta_operator.report.state import State
 from delta_operator.report.status import circuits_of, spec_in_force

@@ -9,7 +9,8 @@ from delta_operator.api.base import Condition
 from delta_operator.api.job import JobStatus, Topology
 from delta_operator.decide.phases.prediction import prediction_for, prediction_on, with_prediction
 from delta_operator.decide.planning.work import Runner
-from delta_operator.decide.state.allocation import allocation_of, blank_search, holding_of
+from delta_operator.decide.state.allocation import allocation_of
+from delta_operator.decide.state.records import blank_search, holding_of
 from delta_operator.report.analysis import admitted_uncertainty, as_admitted
 from delta_operator.report.progress import Progress
 from delta_operator.report.state import State, has_outdated_figures

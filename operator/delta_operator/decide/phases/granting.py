@@ -15,16 +15,10 @@ from delta_operator.decide.phases.prediction import prediction_on
 from delta_operator.decide.planning.candidates import problem_at
 from delta_operator.decide.planning.requests import best_plan, buildable_plan, time_limit
 from delta_operator.decide.planning.work import Runner
-from delta_operator.decide.state.allocation import (
-    MAX_OBJECT_BYTES,
-    Allocation,
-    allocation_of,
-    best_times_of,
-    guarantee_of,
-    rates_fit,
-)
+from delta_operator.decide.state.allocation import MAX_OBJECT_BYTES, Allocation, allocation_of
 from delta_operator.decide.state.ledger import Ledger
 from delta_operator.decide.state.queue import Queued
+from delta_operator.decide.state.records import best_times_of, guarantee_of, rates_fit
 from delta_operator.decide.state.refusal import Refusal
 from delta_operator.decide.state.wiring import Wiring, clear_of
 

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 
 from delta_ocs.fabric.ports import Circuit, Port, count_links
 from delta_operator.api.job import JobStatus
-from delta_operator.decide.state.allocation import Allocation, holding_of, links_of
+from delta_operator.decide.state.allocation import Allocation
 from delta_operator.decide.state.books import Books
 from delta_operator.decide.state.layout import Layout, check_against, layout_of
+from delta_operator.decide.state.records import holding_of, links_of
 from delta_operator.decide.state.refusal import Refusal
 from delta_operator.decide.state.switches import entries_of
 from delta_operator.decide.state.writes import Notice

@@ -15,7 +15,8 @@ from delta_ocs.fabric.ports import Circuit, Port, count_links, count_ports, firs
 from delta_ocs.workload.job import Link
 from delta_operator.decide.planning.requests import plan_on, plan_with
 from delta_operator.decide.planning.work import Runner, on_behalf_of
-from delta_operator.decide.state.allocation import MAX_OBJECT_BYTES, Allocation, rates_fit
+from delta_operator.decide.state.allocation import MAX_OBJECT_BYTES, Allocation
+from delta_operator.decide.state.records import rates_fit
 from delta_operator.decide.state.wiring import Wiring, clear_of
 
 MIN_GAIN = 1e-6

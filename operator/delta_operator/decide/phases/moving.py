@@ -17,9 +17,10 @@ from delta_operator.api.units import fraction
 from delta_operator.decide.phases.loan_moves import useful_part
 from delta_operator.decide.planning.requests import plan_with
 from delta_operator.decide.planning.work import NotReady, Runner, WorkFailed, on_behalf_of
-from delta_operator.decide.state.allocation import Allocation, holding_of
+from delta_operator.decide.state.allocation import Allocation
 from delta_operator.decide.state.books import Books
 from delta_operator.decide.state.bundles import pack
+from delta_operator.decide.state.records import holding_of
 from delta_operator.decide.state.wiring import Wiring, clear_of
 
 _GROWN = "Its guarantee has grown since it was admitted, as ports came back."

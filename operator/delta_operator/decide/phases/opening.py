@@ -9,13 +9,14 @@ from delta_operator.api.fabric import FabricSpec
 from delta_operator.api.job import JobStatus, TrainingJob
 from delta_operator.api.pods import HOLDER_ANNOTATION, Pod
 from delta_operator.api.units import fraction
-from delta_operator.decide.state.allocation import Allocation, allocation_of, blank_search
+from delta_operator.decide.state.allocation import Allocation, allocation_of
 from delta_operator.decide.state.books import Books
 from delta_operator.decide.state.bundles import pack
 from delta_operator.decide.state.layout import drain_period
 from delta_operator.decide.state.ledger import Ledger
 from delta_operator.decide.state.lifecycle import lifecycle_of
 from delta_operator.decide.state.queue import Queued, queue_of
+from delta_operator.decide.state.records import blank_search
 from delta_operator.decide.state.snapshot import Snapshot
 from delta_operator.decide.state.switches import SwitchReports, entries_of
 

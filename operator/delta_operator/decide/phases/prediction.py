@@ -13,17 +13,10 @@ from delta_operator.api.units import duration_text
 from delta_operator.decide.planning.candidates import problem_at
 from delta_operator.decide.planning.requests import best_plan, plan_on, side_limit
 from delta_operator.decide.planning.work import MAX_WAITING, NotReady, Runner, WorkFailed, on_behalf_of
-from delta_operator.decide.state.allocation import (
-    Allocation,
-    best_times_of,
-    blank_search,
-    guarantee_of,
-    holding_of,
-    rates_fit,
-    voided,
-)
+from delta_operator.decide.state.allocation import Allocation
 from delta_operator.decide.state.books import Books
 from delta_operator.decide.state.layout import Layout
+from delta_operator.decide.state.records import best_times_of, blank_search, guarantee_of, holding_of, rates_fit, voided
 from delta_operator.decide.state.wiring import Wiring
 
 

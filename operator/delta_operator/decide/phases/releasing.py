@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from delta_ocs.fabric.ports import Circuit
 from delta_operator.api.pods import Pod
-from delta_operator.decide.state.allocation import Allocation, holding_of
+from delta_operator.decide.state.allocation import Allocation
 from delta_operator.decide.state.books import Books
+from delta_operator.decide.state.records import holding_of
 from delta_operator.decide.state.switches import entries_of
 
 

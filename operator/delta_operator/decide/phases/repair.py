@@ -1,8 +1,9 @@
 """Keeping guarantees whole when ports fail."""
 
 from delta_ocs.fabric.ports import count_links, ports_in
-from delta_operator.decide.state.allocation import Allocation, holding_of, links_of
+from delta_operator.decide.state.allocation import Allocation
 from delta_operator.decide.state.books import Books
+from delta_operator.decide.state.records import holding_of, links_of
 from delta_operator.decide.state.wiring import Wiring, clear_of
 
 

@@ -18,12 +18,13 @@ from delta_operator.decide.publish.conditions import (
     findings_of_waiting,
     lack_of_memory,
 )
-from delta_operator.decide.state.allocation import Allocation, links_of
+from delta_operator.decide.state.allocation import Allocation
 from delta_operator.decide.state.books import Books
 from delta_operator.decide.state.bundles import unpack
 from delta_operator.decide.state.memory import remembered
 from delta_operator.decide.state.nodes import NodeRoom
 from delta_operator.decide.state.queue import Queued, is_parked
+from delta_operator.decide.state.records import links_of
 from delta_operator.decide.state.refusal import Refusal
 from delta_operator.decide.state.translate import bearing_on_estimate, memory_of
 
