@@ -3,7 +3,7 @@ import json
 import pytest
 import yaml
 
-from delta_operator.decide.state import allocation as allocation
+from delta_operator.decide.state import records
 from testbed import cases
 from tests.cli.running import plan
 from tests.planner import plain
@@ -38,7 +38,7 @@ def test_joint_is_refused_without_rate_control():
 
 
 def test_rates_that_do_not_fit_give_way_to_fair_sharing(monkeypatch):
-    monkeypatch.setattr(allocation, "MAX_RATES_BYTES", 100)
+    monkeypatch.setattr(records, "MAX_RATES_BYTES", 100)
     status = status_of(plan("-", "-o", "json", *JOINT, stdin=CONTROLLED))
     assert "rates" not in status["guaranteed"]
     assert "planned for fair sharing" in status["conditions"][0]["message"]
