@@ -1,5 +1,6 @@
 """What the demo and the tutorial run on: the control plane's programs, and the operator."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -23,11 +24,12 @@ def provide(programs: Sequence[str]) -> None:
         print(f"\n$ deltactl plan {_FIRST_PLAN}", flush=True)
         subprocess.run([DELTACTL, "plan", _FIRST_PLAN], check=True)
         step(f"The rest needs Kubernetes, which will now be built from source: once, in {minutes} min or more")
+        unforced = " without FROM_SOURCE" if os.environ.get("FROM_SOURCE") else ""
         print(
             f"""
 To skip the build, press Ctrl-C, and then do one of these:
 
-  - Put micromamba, mamba or conda on the path, and run this again without FROM_SOURCE.
+  - Put micromamba, mamba or conda on the path, and run this again{unforced}.
   - Set KUBEBUILDER_ASSETS to a folder that has these programs, and run this again:
     {", ".join(programs)}
   - Go on with no cluster: .venv/bin/deltactl explain gpt {_FIRST_PLAN}
