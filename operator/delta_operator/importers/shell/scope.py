@@ -4,6 +4,7 @@ import ast
 import glob
 import operator
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from fnmatch import fnmatchcase
 
@@ -48,7 +49,7 @@ _ARITHMETIC: dict[type, Callable[[int, int], int]] = {
 }
 
 
-class Scope:
+class Scope(ABC):
     """A script's variables, and the expansion of words among them."""
 
     def __init__(self, variables: Mapping[str, str]) -> None:
@@ -59,9 +60,9 @@ class Scope:
         """Each variable that was read, with the value that it had then."""
         self._characters = 0
 
+    @abstractmethod
     def output(self, substitution: Node) -> str:
         """What the commands in $(...) print."""
-        raise NotImplementedError
 
     def arguments(self) -> list[str] | None:
         """$1, $2 and so on, or None if branches disagree on them."""

@@ -1,6 +1,7 @@
 """The shell's grammar: commands, branches and loops."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
@@ -26,13 +27,13 @@ class Statements(Assignments):
         super().__init__(variables)
         self.functions: dict[str, Node] = {}
 
+    @abstractmethod
     def command(self, words: list[str], given: str | None = None) -> Outcome:
         """Follow a simple command. `given` is its standard input, if that is a here-document."""
-        raise NotImplementedError
 
+    @abstractmethod
     def has_file(self, name: str) -> bool:
         """Whether a file is known to exist. One that is not may still exist where the script runs."""
-        raise NotImplementedError
 
     def holds(self, operands: list[str], *, patterns: bool) -> Outcome:
         """The result of `test`, which is true for a file that is at hand."""
