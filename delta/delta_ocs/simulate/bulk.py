@@ -12,15 +12,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from delta_ocs.compiled import Floats, Ints
-from delta_ocs.simulate.network import NONE, Network, Timeline
+from delta_ocs.simulate.network import NONE, Network, Timeline, nearness
 from delta_ocs.simulate.windows import tails
 from delta_ocs.workload.bulk import Bulks, Cluster
 from delta_ocs.workload.dag import Dag
 
 _MAX_REMEMBERED = 250_000
 """Tasks, in all the handovers that are kept for one cluster."""
-_NEAR = 0.1
-"""A transfer is nearly critical if its slack is about this share of the delay that the network adds."""
 
 
 class Sharing(NamedTuple):
@@ -150,7 +148,7 @@ class _Runner:
         last = timeline.end[self._exits].max()
         slack = last - timeline.end[slowed] - tails(self._dag, took)[slowed]
         delay = (took[slowed] - self._dag.seconds[slowed])[slack < 1e-9 * last].sum()
-        weight = took[slowed] * np.exp(-slack / max(_NEAR * delay, 1e-9 * last))
+        weight = took[slowed] * nearness(slack, delay, last)
         return np.bincount(self._channel[slowed], weight, channels).astype(np.float64)
 
 

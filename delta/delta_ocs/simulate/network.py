@@ -13,6 +13,8 @@ Stretches = Floats
 """Rows of (task, start, end, rate)."""
 
 NONE = np.zeros(0)
+_NEAR = 0.1
+"""A transfer is nearly critical if its slack is about this share of the delay that the network adds."""
 
 
 @dataclass(frozen=True)
@@ -64,3 +66,12 @@ class Network:
         seconds = np.where(channel >= 0, dag.seconds / rate, dag.seconds)
         start = heads(dag, seconds)
         return Timeline(start, start + seconds, NONE)
+
+
+def nearness(slack: Floats, delay_seconds: float, end_seconds: float) -> Floats:
+    """How nearly critical tasks with this slack are: 1 with none, and less with more.
+
+    `delay_seconds` is what the network adds to a run that ends at `end_seconds`.
+    """
+    weights: Floats = np.exp(-slack / max(_NEAR * delay_seconds, 1e-9 * end_seconds))
+    return weights

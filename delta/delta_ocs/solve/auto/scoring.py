@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from delta_ocs.compiled import Flags, Floats, Ints
+from delta_ocs.simulate.network import nearness
 from delta_ocs.simulate.schedule import Schedule
 from delta_ocs.simulate.simulator import Simulator, Stretches, Timeline
 from delta_ocs.simulate.windows import tails
@@ -20,8 +21,6 @@ from delta_ocs.workload.symmetry import classify, resources_of
 _MAX_STAGGERED_TASKS = 100_000
 _PROGRAM_TASKS = 80_000
 """In a coarse space, a score's linear programs take about as long as simulating these."""
-_NEAR = 0.1
-"""A transfer is nearly critical if its slack is about this share of the delay that the network adds."""
 
 
 class Scorer:
@@ -101,8 +100,8 @@ class Scorer:
     def criticality(self, counts: Ints) -> Floats:
         """For each class, how long its links carry transfers that they slow down and that have little slack."""
         seconds = self._fair(counts.tobytes()).iteration_seconds
-        near = max(_NEAR * (seconds - self.space.ideal_seconds), 1e-9 * seconds)
-        return self._slowed_seconds(counts, lambda slack: np.exp(-slack / near))
+        delay = seconds - self.space.ideal_seconds
+        return self._slowed_seconds(counts, lambda slack: nearness(slack, delay, seconds))
 
     def holds_up(self, counts: Ints, seconds: float) -> Flags:
         """For each class, whether it slows down a transfer on a path that is longer than this."""

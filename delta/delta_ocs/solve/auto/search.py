@@ -6,7 +6,7 @@ from delta_ocs.solve.auto.effort import Effort, Stint
 from delta_ocs.solve.auto.lower_bound import lower_bound
 from delta_ocs.solve.auto.safe_rates import safe_rates
 from delta_ocs.solve.auto.scoring import Scorer
-from delta_ocs.solve.auto.steps import Search
+from delta_ocs.solve.auto.steps import Objective, Search
 from delta_ocs.solve.auto.worst_case import WorstCase
 from delta_ocs.solve.problem import ROUNDING, BestTime, Found
 from delta_ocs.solve.space import Space
@@ -54,7 +54,8 @@ def _least_loss(space: Space, cases: list[Scorer], effort: Effort) -> Found:
     share = _CASES_SHARE / (len(cases) - 1)
     for done, case in enumerate(cases[len(best_seconds) :]):
         start = _NOMINAL_SHARE + done * share
-        found = _settled(Search(case, effort.stint(start, start + share), winners), case.space.ideal_seconds)
+        found = Search(case, effort.stint(start, start + share), winners)
+        _settle(found, case.space.ideal_seconds)
         winners.append(found.best.circuits)
         best_seconds.append(found.best.score)
 
@@ -62,8 +63,7 @@ def _least_loss(space: Space, cases: list[Scorer], effort: Effort) -> Found:
     if problem.rate_control:
         cases = [Scorer(case.space, rate_control=False) for case in cases]
     robust = Search(WorstCase(cases, best_seconds), effort.stint(_NOMINAL_SHARE + _CASES_SHARE, 1.0), winners)
-    robust.branch_briefly()
-    robust.finish(1.0)
+    _settle(robust, 1.0)
     robust.save_ports()
 
     # 3. Rates, where some are safe to follow.
@@ -98,10 +98,10 @@ def _search_with_bound(scorer: Scorer, stint: Stint) -> tuple[Search[Scorer], fl
     return found, found.bound
 
 
-def _settled(found: Search[Scorer], bound: float) -> Search[Scorer]:
+def _settle(found: Search[Objective], bound: float) -> None:
+    """Find the least score, where none is below a bound that is known beforehand."""
     found.branch_briefly()
     found.finish(bound)
-    return found
 
 
 def _loss(ratio: float) -> float:
